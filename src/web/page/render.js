@@ -1,0 +1,79 @@
+// Runs in the browser: turns the page's blocks into elements.
+import { drawChart } from "./chart.js";
+import { el, format, swatch } from "./dom.js";
+
+function quantity({ value, unit, tone, note }) {
+  const noted = note && el("small", {}, note);
+  return [el("span", { className: tone ?? "" }, format(value, unit)), noted];
+}
+
+function figures(block) {
+  return block.figures.map((figure) =>
+    el("div", { className: "figure" }, el("h3", {}, figure.label), quantity(figure))
+  );
+}
+
+const isQuantity = (cell) => cell?.value !== undefined;
+
+function tableCell(cell) {
+  if (isQuantity(cell)) return el("td", { className: "number" }, quantity(cell));
+  const { text = cell, tone = "", color } = cell;
+  return el("td", { className: tone }, color !== undefined && swatch(color), text);
+}
+
+function table({ columns, rows, empty = "None." }) {
+  if (rows.length === 0) return el("p", { className: "muted" }, empty);
+  const heads = columns.map((name, index) =>
+    el("th", { className: rows.some((row) => isQuantity(row[index])) ? "number" : "" }, name)
+  );
+  const body = rows.map((row) => el("tr", {}, row.map(tableCell)));
+  return el("table", {}, el("thead", {}, el("tr", {}, heads)), el("tbody", {}, body));
+}
+
+function waterfall({ lanes }) {
+  const spanS = Math.max(1e-3, ...lanes.map(({ bars }) => Math.max(...bars.map((b) => b.endS))));
+  const percent = (part, whole) => `${whole > 0 ? 100 * part / whole : 0}%`;
+  const bar = ({ startS, firstTokenS, endS, failed, label }) =>
+    el("i", {
+      className: failed ? "bar failed" : "bar",
+      title: label,
+      style: `left: ${percent(startS, spanS)}; width: ${percent(endS - startS, spanS)}; ` +
+        `--wait: ${percent(firstTokenS - startS, endS - startS)}`,
+    });
+  const lane = ({ label, bars }) => [
+    el("span", { title: label }, label),
+    el("div", { className: "lane" }, bars.map(bar)),
+  ];
+  const ticks = [0, 1, 2, 3, 4].map((step) => el("span", {}, format(spanS * step / 4, "s")));
+  const key = [[1, "to first token"], [0, "generating"], ["bad", "failed"]]
+    .map(([color, text]) => el("span", {}, swatch(color), text));
+  const scale = [el("span"), el("div", { className: "ticks" }, ticks)];
+  return [
+    el("div", { className: "lanes" }, lanes.flatMap(lane), scale),
+    el("div", { className: "key" }, key),
+  ];
+}
+
+const CONTENTS = { figures, table, waterfall, heading: (b) => b.text, text: (b) => b.text };
+
+/** Appends a block to `parent`, and gives a function that shows a newer state of it. */
+export function mount(parent, block) {
+  const { kind, title, note, wide, tone = "" } = block;
+  const body = el({ heading: "h2", text: "p" }[kind] ?? "div", { className: `${kind} ${tone}` });
+  const head = el("h3", {}, title, note && el("small", {}, note));
+  parent.append(
+    title ? el("section", { className: wide ? "card wide" : "card" }, head, body) : body,
+  );
+  if (kind === "chart") return drawChart(body, block);
+  const update = (next) => body.replaceChildren(...[CONTENTS[kind](next)].flat());
+  update(block);
+  return update;
+}
+
+const page = JSON.parse(document.getElementById("page").textContent);
+const brand = el("b", { className: "brand" }, "replay");
+const names = el("div", {}, el("h1", {}, brand, page.title), el("p", {}, page.subtitle));
+export const header = document.body.appendChild(el("header", {}, names));
+export const main = document.body.appendChild(el("main"));
+document.title = `${page.title} · replay`;
+for (const block of page.blocks) mount(main, block);
