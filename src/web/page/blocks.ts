@@ -94,6 +94,12 @@ export interface Waterfall extends Card {
   lanes: { label: string; bars: Bar[] }[];
 }
 
+/** Health checks as the summary has them: a name, a verdict, and any figures. */
+export interface Health extends Card {
+  kind: "health";
+  checks: { name: string; passed: boolean | null }[];
+}
+
 /** A heading between groups of cards, or a paragraph. */
 export interface Prose {
   kind: "heading" | "text";
@@ -102,7 +108,7 @@ export interface Prose {
 }
 
 /** A part of a page. */
-export type Block = Figures | Table | Chart | Waterfall | Prose;
+export type Block = Figures | Table | Chart | Waterfall | Health | Prose;
 
 /** A whole page. */
 export interface Page {

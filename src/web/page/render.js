@@ -30,6 +30,23 @@ function table({ columns, rows, empty = "None." }) {
   return el("table", {}, el("thead", {}, el("tr", {}, heads)), el("tbody", {}, body));
 }
 
+function health({ checks }) {
+  const words = (key) => key.replaceAll("_", " ");
+  const figure = ([key, value]) =>
+    typeof value === "string" ? value : `${words(key)} ${format(value)}`;
+  const verdicts = {
+    true: ["passed", "good"],
+    false: ["failed", "bad"],
+    null: ["unknown", "muted"],
+  };
+  const rows = checks.map(({ name, passed, ...figures }) => {
+    const [text, tone] = verdicts[passed];
+    const details = Object.entries(figures).map(figure).join(" · ");
+    return [words(name), { text, tone }, { text: details, tone: "muted" }];
+  });
+  return table({ columns: ["Check", "Result", "Figures"], rows, empty: "No check applies." });
+}
+
 function waterfall({ lanes }) {
   const spanS = Math.max(1e-3, ...lanes.map(({ bars }) => Math.max(...bars.map((b) => b.endS))));
   const percent = (part, whole) => `${whole > 0 ? 100 * part / whole : 0}%`;
@@ -54,7 +71,7 @@ function waterfall({ lanes }) {
   ];
 }
 
-const CONTENTS = { figures, table, waterfall, heading: (b) => b.text, text: (b) => b.text };
+const CONTENTS = { figures, table, health, waterfall, heading: (b) => b.text, text: (b) => b.text };
 
 /** Appends a block to `parent`, and gives a function that shows a newer state of it. */
 export function mount(parent, block) {
