@@ -1,0 +1,98 @@
+// The header of a v2 trace. Its keys are BLIS's, which refuses any other, so ours ride in a comment.
+import * as v from "valibot";
+import { InputError, type Warn } from "../errors.ts";
+import {
+  toYaml,
+  yamlAmount,
+  yamlChoice,
+  yamlCount,
+  YamlFile,
+  yamlNumber,
+  yamlText,
+} from "./yaml_file.ts";
+
+/** The version of our additions to v2: the trailing columns and the comment. */
+export const TRACE_FORMAT = 1;
+
+const amount = v.optional(yamlAmount);
+const count = v.optional(yamlCount);
+const text = v.optional(yamlText);
+
+const SCHEMA = v.object({
+  trace_version: v.optional(v.pipe(yamlCount, v.values([2, 3], "we read versions 2 and 3")), 2),
+  time_unit: v.optional(yamlChoice(["microseconds", "us"]), "microseconds"),
+  created_at: text,
+  mode: v.optional(yamlChoice(["real", "generated", "replayed"]), "generated"),
+  warm_up_requests: v.optional(yamlCount, 0),
+  workload_seed: v.optional(v.union([v.number(), yamlNumber])),
+  workload_spec: text,
+  session_context_growth: v.optional(yamlChoice(["accumulate", "none", "infer", ""])),
+  server: v.optional(v.object({
+    type: text,
+    model: text,
+    tensor_parallel: count,
+    max_num_seqs: count,
+    block_size: count,
+    gpu_memory_utilization: amount,
+    max_model_len: count,
+  })),
+  network: v.optional(v.object({ measured_rtt_ms: amount })),
+  goodput_slo_targets: v.optional(
+    v.record(v.string(), v.object({ ttft_ms: amount, itl_ms: amount, e2e_ms: amount })),
+  ),
+  observed_kv_metrics: v.optional(v.record(v.string(), v.unknown())),
+  kv_offload: v.optional(v.unknown()),
+});
+
+/** What we note about a trace beyond BLIS's keys. */
+export interface TraceNotes {
+  /** The file is still being appended to, or its writer died. */
+  readonly unfinished?: boolean;
+  readonly [key: string]: unknown;
+}
+
+export type TraceHeader = v.InferOutput<typeof SCHEMA> & { readonly notes?: TraceNotes };
+
+export const HEADER_KEYS = Object.keys(SCHEMA.entries);
+
+/** A header with the defaults, and any keys given. */
+export function makeHeader(keys: Partial<TraceHeader> = {}): TraceHeader {
+  return {
+    trace_version: 2,
+    time_unit: "microseconds",
+    mode: "generated",
+    warm_up_requests: 0,
+    ...keys,
+  };
+}
+
+export function parseHeader(yaml: string, name: string, warn: Warn): TraceHeader {
+  const notes = parseNotes(yaml, name);
+  const header = new YamlFile(yaml, name).check(SCHEMA, { onUnknownKey: warn });
+  if (header.kv_offload !== undefined) {
+    warn(`${name}: kv_offload is not modelled; the simulator keeps its cache on the GPU alone`);
+  }
+  return notes ? { ...header, notes } : header;
+}
+
+export function formatHeader({ notes, ...keys }: TraceHeader): string {
+  // BLIS knows no other growth. Rows that need one name their history themselves.
+  if (keys.session_context_growth !== "accumulate") delete keys.session_context_growth;
+  return `${toYaml(keys)}# replay: ${JSON.stringify({ format: TRACE_FORMAT, ...notes })}\n`;
+}
+
+function parseNotes(yaml: string, name: string): TraceNotes | undefined {
+  const json = /^\s*# replay: (\{.*\})\s*$/m.exec(yaml)?.[1];
+  if (json === undefined) return undefined;
+  let parsed;
+  try {
+    parsed = JSON.parse(json);
+  } catch {
+    throw new InputError(`${name}: the comment "# replay:" is damaged; restore or remove it`);
+  }
+  const { format, ...notes } = parsed;
+  if (format > TRACE_FORMAT) {
+    throw new InputError(`${name}: written in format ${format}, by a newer replay; upgrade`);
+  }
+  return Object.keys(notes).length > 0 ? notes : undefined;
+}

@@ -1,0 +1,102 @@
+// Weka's agent traces: one session a document, with subagents that run side by side.
+import { basename } from "node:path";
+import { LIMITS } from "../limits.ts";
+import { parentsCell } from "../sessions.ts";
+import type { TraceTable } from "../table.ts";
+import type { Importer } from "./importer.ts";
+import type { JsonEntry } from "./json_entry.ts";
+
+/** A request that later ones may wait for. */
+interface Tip {
+  readonly round: number;
+  readonly startUs: number;
+  /** Unknown without `api_time`. */
+  readonly endUs: number | undefined;
+}
+
+export function wekaImporter(table: TraceTable): Importer {
+  return {
+    add: (document) => addSession(table, document),
+    finish: () => ({ format: "weka" }),
+  };
+}
+
+function addSession(table: TraceTable, document: JsonEntry): void {
+  const firstRow = table.length;
+  const sessionId = document.has("id")
+    ? document.id("id")
+    : basename(table.source).replace(/\.json.*$/, "") + (firstRow > 0 ? `/${firstRow}` : "");
+  const hashBlockTokens = document.tokens("block_size");
+  if (hashBlockTokens === 0) throw document.error("block_size", "it is 0; use 1 or more");
+  // Prompts share only while their leading ids agree, so the first id can carry the file's scope.
+  const scope = document.get("hash_id_scope") === "global" ? "" : `${encodeURI(sessionId)}:`;
+
+  function addRequest(entry: JsonEntry, originUs: number, after: Tip[], isNext: boolean): Tip {
+    const round = table.length - firstRow;
+    const startUs = originUs + entry.timeUs("t", 1e6);
+    const hashIds = entry.hashIds();
+    table.append({
+      sessionId,
+      round,
+      parents: parentsCell(after.map((tip) => tip.round), round),
+      arrivalUs: startUs,
+      thinkTimeUs: thinkTimeUs(entry, startUs, after, isNext),
+      inputTokens: entry.tokens("in"),
+      outputTokens: entry.tokens("out"),
+      model: entry.has("model") ? entry.id("model") : "",
+      ...(hashIds === "" ? {} : { hashIds: scope + hashIds, hashBlockTokens }),
+    });
+    const tookUs = entry.waitUs("api_time", 1e6);
+    return { round, startUs, endUs: tookUs === undefined ? undefined : startUs + tookUs };
+  }
+
+  /** Adds an agent's requests after `before`, and returns those that its parent must wait for. */
+  function addAgent(agent: JsonEntry, originUs: number, before: Tip[], depth: number): Tip[] {
+    if (depth > LIMITS.nesting) {
+      throw document.error("", `subagents are nested over ${LIMITS.nesting} deep; flatten them`);
+    }
+    let own = before;
+    let subagents: Tip[] = [];
+    for (const entry of agent.children("requests")) {
+      if (entry.get("type") === "subagent") {
+        const startUs = subagentStartUs(entry, originUs, own);
+        const tips = addAgent(entry, startUs, own, depth + 1);
+        if (tips !== own) subagents = subagents.concat(tips);
+      } else {
+        const isNext = subagents.length === 0 && own !== before;
+        own = [addRequest(entry, originUs, subagents.length > 0 ? subagents : own, isNext)];
+        subagents = [];
+      }
+    }
+    return subagents.length > 0 ? subagents : own;
+  }
+
+  addAgent(document, 0, [], 0);
+}
+
+/**
+ * In the published files a subagent's `t` is when it returned: less `duration_ms`, it falls just
+ * after the reply that spawned it. Where that cannot be, `t` is its start.
+ */
+function subagentStartUs(entry: JsonEntry, originUs: number, spawner: Tip[]): number {
+  const atUs = originUs + entry.timeUs("t", 1e6);
+  const startUs = atUs - (entry.waitUs("duration_ms", 1000) ?? 0);
+  return startUs >= (spawner[0]?.startUs ?? originUs) ? startUs : atUs;
+}
+
+/**
+ * `think_time` counts from the same agent's last reply. After subagents it includes their whole
+ * run, which a replay waits for anyway, so only what is left of it is a wait.
+ */
+function thinkTimeUs(
+  entry: JsonEntry,
+  startUs: number,
+  after: Tip[],
+  isNext: boolean,
+): number | undefined {
+  if (after.length === 0) return undefined;
+  const recordedUs = entry.waitUs("think_time", 1e6);
+  if (isNext && recordedUs !== undefined) return recordedUs;
+  if (after.some((tip) => tip.endUs === undefined)) return recordedUs;
+  return Math.max(0, startUs - after.reduce((us, tip) => Math.max(us, tip.endUs!), 0));
+}

@@ -1,0 +1,14 @@
+/** The largest inputs that we read. docs/limits.md states them; keep the two alike. */
+export const LIMITS = {
+  lineBytes: 64 * 2 ** 20,
+  /** Counted after decompression. */
+  fileBytes: 8 * 2 ** 30,
+  columns: 4096,
+  rows: 50_000_000,
+  tokensPerRequest: 100_000_000,
+  roundsPerSession: 100_000,
+  /** Of YAML, and of subagents. */
+  nesting: 64,
+  yamlBytes: 2 ** 20,
+  yamlAliases: 1000,
+} as const;

@@ -1,0 +1,164 @@
+// The one place where a user's file becomes text: gzip, byte-order marks and code pages.
+import { open } from "node:fs/promises";
+import { causeOf, InputError, type Warn } from "../errors.ts";
+import { LIMITS } from "./limits.ts";
+
+export type Bytes = AsyncIterable<Uint8Array>;
+
+const CHUNK_BYTES = 2 ** 18;
+const [LF, CR] = [10, 13];
+
+/** A file's bytes, as a stream. */
+export async function* fileBytes(path: string): AsyncGenerator<Uint8Array> {
+  let file;
+  try {
+    file = await open(path);
+    for (;;) {
+      const buffer = new Uint8Array(CHUNK_BYTES);
+      const { bytesRead } = await file.read(buffer, 0, CHUNK_BYTES, null);
+      if (bytesRead === 0) return;
+      yield buffer.subarray(0, bytesRead);
+    }
+  } catch (error) {
+    throw new InputError(`cannot read ${path}: ${causeOf(error)}; check the path`);
+  } finally {
+    await file?.close();
+  }
+}
+
+/** Reads the first items of a stream until `enough`, and gives back the stream as it was. */
+export async function peek<T>(
+  stream: AsyncIterable<T>,
+  enough: (head: T[]) => boolean,
+): Promise<[head: T[], whole: AsyncIterable<T>]> {
+  const iterator = stream[Symbol.asyncIterator]();
+  const head: T[] = [];
+  while (!enough(head)) {
+    const next = await iterator.next();
+    if (next.done) break;
+    head.push(next.value);
+  }
+  async function* whole(): AsyncGenerator<T> {
+    try {
+      yield* head;
+      yield* { [Symbol.asyncIterator]: () => iterator };
+    } finally {
+      await iterator.return?.();
+    }
+  }
+  return [head, whole()];
+}
+
+/** Decodes a stream into blocks of whole lines. Only the last may lack its line end. */
+export async function* textBlocks(raw: Bytes, name: string, warn: Warn): AsyncGenerator<string> {
+  let [start, bytes] = await firstBytes(raw);
+  if (start[0] === 0x1f && start[1] === 0x8b) {
+    [start, bytes] = await firstBytes(gunzip(bytes, name));
+  }
+  const wide = wideEncoding(start, name);
+  if (wide) bytes = transcode(bytes, wide);
+
+  let decoder = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
+  let isFirst = true;
+  for await (const block of lineBlocks(bytes, name)) {
+    let text;
+    try {
+      // In stream mode, a character that a crash cut in two is not taken for another encoding.
+      text = decoder.decode(block, { stream: block.at(-1)! > 0x7f });
+    } catch {
+      warn(
+        `${name} is not UTF-8; reading it as Windows-1252. Save it as UTF-8 if names look wrong`,
+      );
+      decoder = new TextDecoder("windows-1252");
+      text = decoder.decode(block);
+    }
+    yield isFirst ? text.replace(/^(\ufeff|ï»¿)+/, "") : text;
+    isFirst = false;
+  }
+}
+
+/** A whole small file as text. */
+export async function readText(
+  blocks: AsyncIterable<string>,
+  name: string,
+  maxLength: number,
+): Promise<string> {
+  let text = "";
+  for await (const block of blocks) {
+    text += block;
+    if (text.length > maxLength) {
+      throw new InputError(`${name}: larger than the limit of ${maxLength} bytes; check the path`);
+    }
+  }
+  return text;
+}
+
+async function firstBytes(bytes: Bytes): Promise<[Uint8Array, Bytes]> {
+  const [head, whole] = await peek(bytes, (head) => head.reduce((n, c) => n + c.length, 0) >= 4);
+  return [concat(head.map((chunk) => chunk.subarray(0, 4))), whole];
+}
+
+function wideEncoding([a, b, c, d]: Uint8Array, name: string): string | undefined {
+  if (a === 0x50 && b === 0x4b && c === 3 && d === 4) {
+    throw new InputError(`${name} is a zip archive or a workbook; unpack it, or save it as CSV`);
+  }
+  if ((a === 0 && b === 0) || (c === 0 && d === 0)) {
+    throw new InputError(`${name} is binary or UTF-32; save it as UTF-8 text`);
+  }
+  if ((a === 0xff && b === 0xfe) || b === 0) return "utf-16le";
+  if ((a === 0xfe && b === 0xff) || a === 0) return "utf-16be";
+}
+
+async function* transcode(bytes: Bytes, encoding: string): AsyncGenerator<Uint8Array> {
+  const decoder = new TextDecoder(encoding);
+  const encoder = new TextEncoder();
+  for await (const chunk of bytes) yield encoder.encode(decoder.decode(chunk, { stream: true }));
+}
+
+async function* gunzip(bytes: Bytes, name: string): AsyncGenerator<Uint8Array> {
+  const [{ createGunzip }, { pipeline, Readable }] = await Promise.all([
+    import("node:zlib"),
+    import("node:stream"),
+  ]);
+  try {
+    // A failure also destroys the last stream, so the loop below sees it.
+    yield* pipeline(Readable.from(bytes), createGunzip({ chunkSize: CHUNK_BYTES }), () => {});
+  } catch (error) {
+    if (error instanceof InputError) throw error;
+    throw new InputError(`${name}: the gzip data is damaged (${causeOf(error)}); copy it again`);
+  }
+}
+
+async function* lineBlocks(bytes: Bytes, name: string): AsyncGenerator<Uint8Array> {
+  let partial: Uint8Array[] = [];
+  let partialBytes = 0;
+  let totalBytes = 0;
+  for await (const chunk of bytes) {
+    totalBytes += chunk.length;
+    if (totalBytes > LIMITS.fileBytes) {
+      throw new InputError(`${name}: over the limit of ${LIMITS.fileBytes} bytes; split it`);
+    }
+    // A CR at the very end may be half of a CRLF.
+    const cut = chunk.lastIndexOf(LF) + 1 || chunk.subarray(0, -1).lastIndexOf(CR) + 1;
+    if (cut > 0) {
+      yield concat([...partial, chunk.subarray(0, cut)]);
+      partial = [];
+      partialBytes = 0;
+    }
+    partial.push(chunk.subarray(cut));
+    partialBytes += chunk.length - cut;
+    if (partialBytes > LIMITS.lineBytes) {
+      throw new InputError(
+        `${name}: the line at byte ${totalBytes - partialBytes} is over the limit of ` +
+          `${LIMITS.lineBytes} bytes; check that this is the right file`,
+      );
+    }
+  }
+  if (partialBytes > 0) yield concat(partial);
+}
+
+function concat(chunks: Uint8Array[]): Uint8Array {
+  const whole = new Uint8Array(chunks.reduce((length, chunk) => length + chunk.length, 0));
+  chunks.reduce((at, chunk) => (whole.set(chunk, at), at + chunk.length), 0);
+  return whole;
+}
