@@ -1,0 +1,55 @@
+/** Values below 2^14 have a bucket each; larger ones keep their top 14 bits, so 0.01 % or better. */
+const EXACT = 2 ** 14;
+const PAGE = EXACT / 2;
+const LARGEST = 2 ** 32 - 1;
+
+/** Counts whole microseconds. Its mean is exact. */
+export class Histogram {
+  /** One for each power of two, made when first needed. */
+  readonly #pages: (Float64Array | undefined)[] = new Array(19).fill(undefined);
+  #count = 0;
+  #sum = 0;
+
+  get count(): number {
+    return this.#count;
+  }
+
+  get mean(): number {
+    return this.#sum / this.#count;
+  }
+
+  add(value: number, weight = 1): void {
+    const bounded = Math.min(Math.max(0, Math.round(value)), LARGEST);
+    const shift = Math.max(0, 18 - Math.clz32(bounded));
+    const page = this.#pages[shift] ??= new Float64Array(shift === 0 ? EXACT : PAGE);
+    page[shift === 0 ? bounded : (bounded >>> shift) - PAGE] += weight;
+    this.#count += weight;
+    this.#sum += value * weight;
+  }
+
+  /** Interpolates linearly between the two nearest values. NaN when empty. */
+  percentile(percent: number): number {
+    const rank = percent / 100 * (this.#count - 1);
+    const low = this.#valueAt(Math.floor(rank));
+    return low + (this.#valueAt(Math.ceil(rank)) - low) * (rank - Math.floor(rank));
+  }
+
+  /** Each value that was seen, ascending, with its weight. */
+  forEach(visit: (value: number, weight: number) => void): void {
+    this.#pages.forEach((page, shift) => {
+      for (let at = 0; page && at < page.length; at++) {
+        if (page[at] > 0) visit(shift === 0 ? at : (at + PAGE + 0.5) * 2 ** shift - 0.5, page[at]);
+      }
+    });
+  }
+
+  #valueAt(rank: number): number {
+    let found = NaN;
+    let before = 0;
+    this.forEach((value, weight) => {
+      if (before <= rank) found = value;
+      before += weight;
+    });
+    return found;
+  }
+}

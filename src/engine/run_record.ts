@@ -1,0 +1,69 @@
+// The row of a trace that a request of a run becomes.
+import { BLANK, type Fate, type Field, type TraceRecord } from "../trace/record.ts";
+import { usedFields } from "../trace/v2_writer.ts";
+import type { Workload } from "../workload/workload.ts";
+import type { Request } from "./request.ts";
+
+const STATUS_BY_FATE: Partial<Record<Fate, string>> = {
+  completed: "ok",
+  failed: "error",
+  dropped: "error",
+  timed_out: "timeout",
+};
+
+/** The optional columns that the rows of a run over this workload may use. */
+export function runFields({ trace, prompts }: Workload): Field[] {
+  const hasHistory = prompts.historyRound.some((round) => round !== BLANK);
+  return [
+    ...usedFields(trace.table),
+    ...(trace.sessions.named > 0 ? ["thinkTimeUs"] as const : []),
+    ...(hasHistory ? ["historyParent", "historyTokens"] as const : []),
+    ...(["cachedTokens", "instance", "pausedUs", "fate"] as const),
+  ];
+}
+
+/**
+ * The request's row, with its whole prompt and its history spelled out, so that it stands without
+ * the other rows and needs no `session_context_growth`.
+ * @param epochUs Unix time at the run's start for a live run; 0 for a simulated one.
+ */
+export function runRecord(request: Request, epochUs = 0): TraceRecord {
+  const { workload, pass } = request.session;
+  const { prompts } = workload;
+  const record = workload.trace.table.record(request.row);
+  const stamp = (us: number): number => us === BLANK ? 0 : us + epochUs;
+  const isCompleted = request.fate === "completed";
+  const historyRound = prompts.historyRound[request.slot];
+  const isWholeHistory = historyRound === BLANK ||
+    request.historyTokens === prompts.totalTokens(request.slot - request.round + historyRound);
+
+  record.requestId = request.id;
+  record.sessionId = request.sessionId;
+  record.prefixTokens = Math.min(record.prefixTokens, request.promptTokens);
+  record.inputTokens = request.promptTokens - record.prefixTokens;
+  // A request that did not complete keeps the length that it asked for, which a replay needs.
+  record.outputTokens = isCompleted ? request.generatedTokens : request.outputTokens;
+  record.serverInputTokens = 0;
+  record.historyParent = historyRound;
+  record.historyTokens = isWholeHistory ? BLANK : request.historyTokens;
+  // Blocks are shared only while the leading ids agree, so a fresh first id renews them all.
+  record.hashIds = record.hashIds.replace(/^\S+/, (first) => workload.onPass(first, pass));
+  if (request.waitUs !== BLANK) record.thinkTimeUs = request.waitUs;
+  if (record.deadlineUs > 0) {
+    record.deadlineUs = request.dueUs + Math.max(1, record.deadlineUs - record.arrivalUs);
+  }
+  record.arrivalUs = request.dueUs;
+  record.sendUs = stamp(request.sentUs);
+  record.firstChunkUs = stamp(request.firstTokenUs);
+  record.lastChunkUs = request.sentUs === BLANK ? 0 : stamp(request.endUs);
+  record.chunks = request.generatedTokens;
+  record.status = STATUS_BY_FATE[request.fate] ?? "incomplete";
+  record.errorMessage = request.cause;
+  record.finishReason = request.finishReason;
+  record.xRequestId = "";
+  record.cachedTokens = request.cachedTokens;
+  record.instance = request.instance;
+  record.pausedUs = request.pausedUs;
+  record.fate = request.fate;
+  return record;
+}

@@ -1,0 +1,57 @@
+import type { Histogram } from "../engine/histogram.ts";
+
+/**
+ * Turns step times into inter-token latencies without touching each request each step. A request
+ * that completes is credited with the steps in which it decoded; one that does not, with none.
+ */
+export class GapLog {
+  readonly #histogram: Histogram;
+  /** Says the earliest step that some request may still be credited with. */
+  readonly #oldestInUse: () => number;
+  #gapsUs = new Float64Array(1024);
+  /** By step, the change in the number of credited requests. */
+  #changes = new Int32Array(1025);
+  #firstStep = 1;
+  #length = 0;
+
+  constructor(histogram: Histogram, oldestInUse: () => number) {
+    this.#histogram = histogram;
+    this.#oldestInUse = oldestInUse;
+  }
+
+  /** Records the gap that the next step makes between two tokens. Steps count from 1. */
+  append(gapUs: number): void {
+    if (this.#length === this.#gapsUs.length) this.#makeRoom();
+    this.#gapsUs[this.#length++] = gapUs;
+  }
+
+  /** Counts the steps after `afterStep`, up to and including `lastStep`, once. */
+  credit(afterStep: number, lastStep: number): void {
+    if (lastStep <= afterStep) return;
+    this.#changes[afterStep + 1 - this.#firstStep]++;
+    this.#changes[lastStep + 1 - this.#firstStep]--;
+  }
+
+  /** Moves what has been credited so far into the histogram. */
+  flush(): void {
+    let weight = 0;
+    for (let at = 0; at < this.#length; at++) {
+      weight += this.#changes[at];
+      if (weight > 0) this.#histogram.add(this.#gapsUs[at], weight);
+    }
+    this.#changes.fill(0);
+  }
+
+  #makeRoom(): void {
+    this.flush();
+    const spent = Math.min(this.#length, this.#oldestInUse() - this.#firstStep);
+    this.#gapsUs.copyWithin(0, spent);
+    this.#firstStep += spent;
+    this.#length -= spent;
+    if (this.#length * 4 <= this.#gapsUs.length) return;
+    const larger = new Float64Array(this.#gapsUs.length * 2);
+    larger.set(this.#gapsUs);
+    this.#gapsUs = larger;
+    this.#changes = new Int32Array(larger.length + 1);
+  }
+}

@@ -1,0 +1,62 @@
+// The engine and a cluster on one virtual clock.
+import { Engine } from "../engine/engine.ts";
+import { Outcomes } from "../engine/outcomes.ts";
+import type { Command, Scenario } from "../engine/scenario.ts";
+import { invariant } from "../errors.ts";
+import type { Workload } from "../workload/workload.ts";
+import { Cluster } from "./cluster.ts";
+import type { SimulatorConfig } from "./config.ts";
+
+export class Simulation {
+  readonly engine: Engine;
+  readonly cluster: Cluster;
+  readonly config: SimulatorConfig;
+  #nowUs = 0;
+
+  constructor(workload: Workload, scenario: Scenario, config: SimulatorConfig) {
+    const outcomes = new Outcomes();
+    const end: Engine["end"] = (request, fate, endUs) => this.engine.end(request, fate, endUs);
+    this.config = config;
+    this.cluster = new Cluster(config, end, outcomes.itlUs, scenario.horizonUs);
+    this.engine = new Engine(workload, scenario, this.cluster, outcomes);
+  }
+
+  /** The ledger, with every token gap so far in it. */
+  get outcomes(): Outcomes {
+    for (const instance of this.cluster.instances) instance.flushGaps();
+    return this.engine.outcomes;
+  }
+
+  /** Runs to the end. */
+  run(): this {
+    this.runSome(Infinity);
+    invariant(this.engine.finished, "a run that is not paused comes to its end");
+    return this;
+  }
+
+  /**
+   * Runs about `ticks` ticks, none after `untilUs`, and stops between two instants.
+   * Returns false if there is nothing more to do up to then.
+   */
+  runSome(ticks: number, untilUs = Infinity): boolean {
+    const { engine, cluster } = this;
+    while (!engine.finished) {
+      const engineUs = engine.nextTimeUs();
+      const clusterUs = cluster.nextTimeUs();
+      const nowUs = Math.min(engineUs, clusterUs);
+      if (nowUs > untilUs || nowUs === Infinity) return false;
+      if (ticks-- <= 0 && nowUs > this.#nowUs) return true;
+      this.#nowUs = nowUs;
+      if (engineUs <= clusterUs) engine.tick(nowUs);
+      else cluster.tick(nowUs);
+    }
+    return false;
+  }
+
+  /** Runs up to `atUs`, by default the present, and carries out the command there. */
+  command(command: Command, atUs = this.#nowUs): void {
+    this.runSome(Infinity, atUs);
+    this.#nowUs = atUs;
+    this.engine.command(command, atUs);
+  }
+}

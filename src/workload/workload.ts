@@ -1,0 +1,160 @@
+// A trace made ready to replay: a blueprint for each session, and the order in which they start.
+import type { Warn } from "../errors.ts";
+import type { SessionGraph } from "../trace/sessions.ts";
+import { timelineOf } from "../trace/timeline.ts";
+import type { Trace } from "../trace/trace.ts";
+import { type ContextGrowth, Prompts } from "./prompts.ts";
+import {
+  type Distribution,
+  distributionSampler,
+  type Sampler,
+  SequenceSampler,
+} from "./sampler.ts";
+import { recordedThinkTimesUs, type ThinkTimeSource } from "./think_time.ts";
+
+export const SESSION_MODES = ["fixed", "closed-loop"] as const;
+
+/** How the rounds of a session follow each other. */
+export interface SessionOptions {
+  /** Default: fixed. */
+  readonly mode?: typeof SESSION_MODES[number];
+  /** Above 0, it replaces the trace's think times. */
+  readonly thinkTimeUs?: number;
+  /** In microseconds. It replaces the trace's think times. */
+  readonly thinkTimeDist?: Distribution;
+  readonly thinkTimeSource?: ThinkTimeSource;
+  readonly maxThinkTimeUs?: number;
+  /** Default: the trace header's. */
+  readonly contextGrowth?: ContextGrowth;
+  /** Default: true. Fixed mode sends every row regardless. */
+  readonly cancelOnFailure?: boolean;
+}
+
+/** The plan of one session. It never changes, so any number of runs and passes can follow it. */
+export interface Blueprint {
+  /** Empty for a lone request. */
+  readonly id: string;
+  /** Round r is in slot `firstSlot + r`. */
+  readonly firstSlot: number;
+  readonly rounds: number;
+  /** Absent for a chain. */
+  readonly graph: SessionGraph | undefined;
+  /** Whole prompts, by round. */
+  readonly inputTokens: Sampler;
+  readonly outputTokens: Sampler;
+  /** The wait before each round. Without it, every wait is `thinkTimeUs`. */
+  readonly thinkTime: Sampler | undefined;
+  readonly thinkTimeUs: number;
+}
+
+export class Workload {
+  readonly trace: Trace;
+  readonly options: SessionOptions;
+  /** False also when closed loop was asked for on a trace that has no sessions. */
+  readonly closedLoop: boolean;
+  readonly prompts: Prompts;
+  /** Sessions by their recorded start; those that start together, by first appearance. */
+  readonly startOrder: Int32Array;
+  /** The recorded start of each session, counted from the earliest. */
+  readonly sessionStartUs: Float64Array;
+  /** By slot: the recorded start, counted from that of its session. */
+  readonly offsetUs: Float64Array;
+  readonly #thinkTimesUs: Float64Array | undefined;
+  readonly #thinkTimeSampler: Sampler | undefined;
+  #loop: { readonly idStride: number; readonly mark: string } | undefined;
+
+  constructor(trace: Trace, options: SessionOptions = {}, warn: Warn = () => {}) {
+    const { sessions, header, table } = trace;
+    this.trace = trace;
+    this.options = options;
+    this.closedLoop = options.mode === "closed-loop" && sessions.named > 0;
+    if (options.mode === "closed-loop" && !this.closedLoop) {
+      warn(`${table.source} has no sessions, so closed-loop mode replays it at its fixed times`);
+    }
+    const growth = options.contextGrowth ?? (header.session_context_growth || "none");
+    this.prompts = new Prompts(trace, growth);
+
+    const timeline = timelineOf(table);
+    if (options.thinkTimeDist) this.#thinkTimeSampler = distributionSampler(options.thinkTimeDist);
+    else if (this.closedLoop && !options.thinkTimeUs) {
+      const source = options.thinkTimeSource ?? "auto";
+      this.#thinkTimesUs = recordedThinkTimesUs(trace, timeline, source, warn);
+    }
+
+    const startsUs = this.sessionStartUs = new Float64Array(sessions.count);
+    this.offsetUs = new Float64Array(table.length);
+    for (let session = 0; session < sessions.count; session++) {
+      startsUs[session] = this.#placeRounds(session, timeline.startUs);
+    }
+    const earliestUs = startsUs.reduce((a, b) => Math.min(a, b));
+    startsUs.forEach((us, session) => startsUs[session] = us - earliestUs);
+    this.startOrder = new Int32Array(sessions.count).map((_, session) => session);
+    if (startsUs.some((us, session) => session > 0 && us < startsUs[session - 1])) {
+      this.startOrder.sort((a, b) => startsUs[a] - startsUs[b] || a - b);
+    }
+  }
+
+  /** Made on demand, as a view of the columns, so that a waiting session costs no object. */
+  blueprint(session: number): Blueprint {
+    const { sessions, table } = this.trace;
+    const start = sessions.first[session];
+    const end = sessions.first[session + 1];
+    return {
+      id: table.columns.sessionId.get(sessions.rows[start]),
+      firstSlot: start,
+      rounds: end - start,
+      graph: sessions.graphs.get(session),
+      inputTokens: new SequenceSampler(this.prompts.promptTokens, start, end),
+      outputTokens: new SequenceSampler(this.prompts.outputTokens, start, end),
+      thinkTime: this.#thinkTimeSampler ??
+        (this.#thinkTimesUs && new SequenceSampler(this.#thinkTimesUs, start, end)),
+      thinkTimeUs: this.options.thinkTimeUs ?? 0,
+    };
+  }
+
+  roundsOf(session: number): number {
+    const { first } = this.trace.sessions;
+    return first[session + 1] - first[session];
+  }
+
+  /** A row's request id on a given pass. No two passes share one. */
+  requestId(row: number, pass: number): number {
+    const id = this.trace.table.columns.requestId.get(row);
+    return pass === 0 ? id : id + pass * this.#looping().idStride;
+  }
+
+  /** A name from the trace, made fresh for a given pass. */
+  onPass(name: string, pass: number): string {
+    return pass === 0 || name === "" ? name : `${name}${this.#looping().mark}${pass}`;
+  }
+
+  #looping(): { readonly idStride: number; readonly mark: string } {
+    if (this.#loop) return this.#loop;
+    const { columns, length } = this.trace.table;
+    let idStride = 0;
+    for (let row = 0; row < length; row++) {
+      idStride = Math.max(idStride, columns.requestId.get(row) + 1);
+    }
+    // The trace may itself be the output of a looped run.
+    const names = columns.sessionId.texts.concat(columns.hashIds.texts);
+    let mark = "#";
+    while (names.some((name) => name.includes(mark))) mark += "#";
+    return this.#loop = { idStride, mark };
+  }
+
+  /** Fills in a session's offsets and returns its start: that of its first round to be sent. */
+  #placeRounds(session: number, rowStartUs: Float64Array): number {
+    const { first, rows, graphs } = this.trace.sessions;
+    const graph = graphs.get(session);
+    let startUs = Infinity;
+    for (let slot = first[session]; slot < first[session + 1]; slot++) {
+      const round = slot - first[session];
+      const isRoot = graph ? graph.parents[round].length === 0 : round === 0;
+      if (isRoot || !this.closedLoop) startUs = Math.min(startUs, rowStartUs[rows[slot]]);
+    }
+    for (let slot = first[session]; slot < first[session + 1]; slot++) {
+      this.offsetUs[slot] = Math.max(0, rowStartUs[rows[slot]] - startUs);
+    }
+    return startUs;
+  }
+}
