@@ -73,6 +73,7 @@ export class ReplyReader {
   tokenIds: number[] | undefined;
 
   readonly #keep: boolean;
+  readonly #listener: ((choice: Json) => void) | undefined;
   readonly #decoder = new StringDecoder("utf8");
   #status = 0;
   #dropReason = "";
@@ -80,8 +81,10 @@ export class ReplyReader {
   /** The answer so far, unless it is an event stream. */
   #body = "";
 
-  constructor({ keep = false } = {}) {
+  /** `onChoice` sees the first choice of each event, as the server wrote it. */
+  constructor({ keep = false, onChoice }: { keep?: boolean; onChoice?(choice: Json): void } = {}) {
     this.#keep = keep;
+    this.#listener = onChoice;
   }
 
   /** Whether the answer is an event stream. */
@@ -171,6 +174,7 @@ export class ReplyReader {
   }
 
   #onChoice(choice: Json): void {
+    this.#listener?.(choice);
     const text = generatedText(choice);
     if (text !== "") {
       this.deltas++;

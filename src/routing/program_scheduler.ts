@@ -80,6 +80,11 @@ export class ProgramScheduler<R> {
     return this.#programs;
   }
 
+  /** The requests that wait to be sent. */
+  heldRequests(): R[] {
+    return [...this.#waiting].flatMap(({ held }) => [...held].map(({ request }) => request));
+  }
+
   /**
    * Takes a request of `tokens` prompt tokens. Returns the backend to send it to now, or undefined
    * if it must wait for a `tick` to hand it back. A new program goes to `home` if that has room.
