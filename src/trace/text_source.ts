@@ -51,16 +51,9 @@ export async function peek<T>(
 
 /** Decodes a stream into blocks of whole lines. Only the last may lack its line end. */
 export async function* textBlocks(raw: Bytes, name: string, warn: Warn): AsyncGenerator<string> {
-  let [start, bytes] = await firstBytes(raw);
-  if (start[0] === 0x1f && start[1] === 0x8b) {
-    [start, bytes] = await firstBytes(gunzip(bytes, name));
-  }
-  const wide = wideEncoding(start, name);
-  if (wide) bytes = transcode(bytes, wide);
-
   let decoder = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
   let isFirst = true;
-  for await (const block of lineBlocks(bytes, name)) {
+  for await (const block of lineBlocks(await unwrap(raw, name), name)) {
     let text;
     try {
       // In stream mode, a character that a crash cut in two is not taken for another encoding.
@@ -77,6 +70,15 @@ export async function* textBlocks(raw: Bytes, name: string, warn: Warn): AsyncGe
   }
 }
 
+/** The first characters of a stream, and a stream that still reads from its start. */
+export async function sniff(raw: Bytes, name: string): Promise<[head: string, whole: Bytes]> {
+  const [head, whole] = await peek(
+    await unwrap(raw, name),
+    (chunks) => concat(chunks).length >= 64,
+  );
+  return [new TextDecoder().decode(concat(head).subarray(0, 64)), whole];
+}
+
 /** A whole small file as text. */
 export async function readText(
   blocks: AsyncIterable<string>,
@@ -91,6 +93,16 @@ export async function readText(
     }
   }
   return text;
+}
+
+/** Undoes gzip and UTF-16. */
+async function unwrap(raw: Bytes, name: string): Promise<Bytes> {
+  let [start, bytes] = await firstBytes(raw);
+  if (start[0] === 0x1f && start[1] === 0x8b) {
+    [start, bytes] = await firstBytes(gunzip(bytes, name));
+  }
+  const wide = wideEncoding(start, name);
+  return wide ? transcode(bytes, wide) : bytes;
 }
 
 async function firstBytes(bytes: Bytes): Promise<[Uint8Array, Bytes]> {

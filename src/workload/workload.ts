@@ -59,7 +59,8 @@ export class Workload {
   readonly sessionStartUs: Float64Array;
   /** By slot: the recorded start, counted from that of its session. */
   readonly offsetUs: Float64Array;
-  readonly #thinkTimesUs: Float64Array | undefined;
+  /** By slot. Absent where the run does not use them. */
+  readonly recordedThinkTimesUs: Float64Array | undefined;
   readonly #thinkTimeSampler: Sampler | undefined;
   #loop: { readonly idStride: number; readonly mark: string } | undefined;
 
@@ -78,7 +79,7 @@ export class Workload {
     if (options.thinkTimeDist) this.#thinkTimeSampler = distributionSampler(options.thinkTimeDist);
     else if (this.closedLoop && !options.thinkTimeUs) {
       const source = options.thinkTimeSource ?? "auto";
-      this.#thinkTimesUs = recordedThinkTimesUs(trace, timeline, source, warn);
+      this.recordedThinkTimesUs = recordedThinkTimesUs(trace, timeline, source, warn);
     }
 
     const startsUs = this.sessionStartUs = new Float64Array(sessions.count);
@@ -107,7 +108,7 @@ export class Workload {
       inputTokens: new SequenceSampler(this.prompts.promptTokens, start, end),
       outputTokens: new SequenceSampler(this.prompts.outputTokens, start, end),
       thinkTime: this.#thinkTimeSampler ??
-        (this.#thinkTimesUs && new SequenceSampler(this.#thinkTimesUs, start, end)),
+        (this.recordedThinkTimesUs && new SequenceSampler(this.recordedThinkTimesUs, start, end)),
       thinkTimeUs: this.options.thinkTimeUs ?? 0,
     };
   }

@@ -1,0 +1,27 @@
+import type { Outcomes } from "../engine/outcomes.ts";
+import { BLANK } from "../trace/record.ts";
+
+/** No first token for this long is unusual on any server that keeps up. */
+export const LONG_WAIT_US = 60_000_000;
+
+/** A warning about the requests that waited unusually long for a first token, if any did. */
+export function longWaitWarning(outcomes: Outcomes): string | undefined {
+  const { sentUs, ttftUs, e2eUs, lagUs, generatedTokens } = outcomes;
+  let count = 0;
+  let longestUs = 0;
+  let longestRow = 0;
+  for (let row = 0; row < outcomes.length; row++) {
+    // A reply that was not streamed says nothing of when it began.
+    const isUnknown = ttftUs.get(row) === BLANK && generatedTokens.get(row) > 0;
+    if (sentUs.get(row) === BLANK || isUnknown) continue;
+    const waitUs = lagUs.get(row) + (ttftUs.get(row) === BLANK ? e2eUs : ttftUs).get(row);
+    if (waitUs > LONG_WAIT_US) count++;
+    if (waitUs <= longestUs) continue;
+    longestUs = waitUs;
+    longestRow = row;
+  }
+  if (count === 0) return undefined;
+  return `${count} requests waited over ${LONG_WAIT_US / 1e6} s for a first token (request ` +
+    `${outcomes.id.get(longestRow)}: ${Math.round(longestUs / 1e6)} s); the server is overloaded ` +
+    "or stalled";
+}

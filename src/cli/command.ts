@@ -1,0 +1,51 @@
+// What every command has in common: help with examples, --config, --log, and one way to fail.
+import { Command, type CommanderError, type Option } from "commander";
+import { InputError } from "../errors.ts";
+import { blisFlagRefusal } from "./blis_flags.ts";
+import { flag, group } from "./flag.ts";
+import { LOG_LEVELS, print, setLogLevel } from "./stdio.ts";
+import { oneOf } from "./values.ts";
+
+export interface CommandSpec<Flags> {
+  /** Without `replay`. */
+  readonly name: string;
+  readonly description: string;
+  /** Such as `["[TRACE]", "the trace"]`. */
+  readonly argument?: readonly [syntax: string, help: string];
+  readonly flags: readonly Option[];
+  /** Text after the flags. */
+  readonly notes?: string;
+  readonly examples: readonly string[];
+  run(args: string[], flags: Flags): void | Promise<void>;
+}
+
+export function defineCommand<Flags>(spec: CommandSpec<Flags>): Command {
+  const command = new Command(`replay ${spec.name}`.trim())
+    .description(spec.description)
+    .helpOption("-h, --help", "show this help")
+    .configureOutput({ writeOut: print, outputError: () => {} })
+    .exitOverride((error) => {
+      throw error.exitCode === 0 ? error : usageError(error, command.name());
+    });
+  if (spec.argument) command.argument(...spec.argument);
+  const common = group("General", [
+    flag("--config <file>", "YAML that holds any flag by its name; the command line wins"),
+    flag("--log <level>", "info (default), warn or error", oneOf(LOG_LEVELS)),
+  ]);
+  for (const option of [...spec.flags, ...common]) command.addOption(option);
+  const examples = spec.examples.map((example) => `  ${example}`).join("\n");
+  command.addHelpText("after", `${spec.notes ? `\n${spec.notes}\n` : ""}\nExamples:\n${examples}`);
+  return command.action(async () => {
+    const { config } = command.opts();
+    if (config !== undefined) await (await import("./config_file.ts")).applyConfig(command, config);
+    setLogLevel(command.opts().log ?? "info");
+    await spec.run(command.args, command.opts() as Flags);
+  });
+}
+
+function usageError({ code, message }: CommanderError, name: string): InputError {
+  const unknown = code === "commander.unknownOption" && /'--([^'=]+)/.exec(message)?.[1];
+  const text = message.replace(/^error: /, "").replace("\n", " ").replace(/\.$/, "")
+    .replace(/^option '(\S+)[^']*' argument ('.*') is invalid\./s, "$1 $2:");
+  return new InputError((unknown && blisFlagRefusal(unknown)) || `${text}; see \`${name} --help\``);
+}

@@ -1,0 +1,26 @@
+import type { Command } from "commander";
+
+interface Entry {
+  readonly job: string;
+  /** Loaded when called for, so that one command does not pay for the others' start-up. */
+  load(): Promise<{ command(): Command }>;
+}
+
+/** Every command, in the order of the help. */
+export const COMMANDS: Record<string, Entry> = {
+  replay: {
+    job: "replay a trace (the word may be left out)",
+    load: () => import("./commands/replay.ts"),
+  },
+  generate: { job: "make up a trace", load: () => import("./commands/generate.ts") },
+  run: { job: "generate and simulate in one step", load: () => import("./commands/run.ts") },
+  convert: { job: "turn any format we read into v2", load: () => import("./commands/convert.ts") },
+  inspect: {
+    job: "validate and describe a trace, or look into an event log",
+    load: () => import("./commands/inspect.ts"),
+  },
+  verify: {
+    job: "run an event log's scenario again and compare",
+    load: () => import("./commands/verify.ts"),
+  },
+};

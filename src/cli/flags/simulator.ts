@@ -1,0 +1,164 @@
+// The simulated deployment.
+import { basename, join, resolve } from "node:path";
+import type { Option } from "commander";
+import { InputError } from "../../errors.ts";
+import {
+  DEFAULT_GPU,
+  DEFAULT_MODEL,
+  findGpu,
+  findModel,
+  type ModelShape,
+} from "../../sim/catalog.ts";
+import {
+  type InstanceConfig,
+  LATENCY_MODELS,
+  SCHEDULERS,
+  SIMULATOR_DEFAULTS,
+  type SimulatorConfig,
+  simulatorConfig,
+  type SimulatorOptions,
+} from "../../sim/config.ts";
+import { gpusFromConfig, modelFromConfig } from "../../sim/descriptions.ts";
+import type { TraceHeader } from "../../trace/header.ts";
+import { YamlFile } from "../../trace/yaml_file.ts";
+import { flag, group, refuseWithout } from "../flag.ts";
+import { note, warn } from "../stdio.ts";
+import { listOf, numberIn, oneOf, wholeIn } from "../values.ts";
+import { type RoutingFlags, routingFlags, routingOf } from "./routing.ts";
+
+export interface SimulatorFlags extends RoutingFlags {
+  readonly model?: string;
+  readonly modelConfigFolder?: string;
+  readonly hardware?: string;
+  readonly hardwareConfig?: string;
+  readonly tp?: number;
+  readonly latencyModel?: SimulatorOptions["latencyModel"];
+  readonly alphaCoeffs?: number[];
+  readonly betaCoeffs?: number[];
+  readonly asyncScheduling?: boolean;
+  readonly maxNumSeqs?: number;
+  readonly maxNumBatchedTokens?: number;
+  readonly longPrefillTokenThreshold?: number;
+  readonly blockSizeInTokens?: number;
+  readonly totalKvBlocks?: number;
+  readonly gpuMemoryUtilization?: number;
+  readonly maxModelLen?: number;
+  readonly scheduler?: InstanceConfig["scheduler"];
+  readonly numInstances?: number;
+}
+
+export function simulatorFlags(): Option[] {
+  const { maxNumSeqs, maxBatchedTokens, blockTokens, memoryUtilization } = SIMULATOR_DEFAULTS;
+  const coefficient = numberIn(0, 1e9);
+  return group("Simulator", [
+    flag("--model <name>", "default: the trace header's, else Llama-3.1-8B"),
+    flag("--model-config-folder <folder>", "holds the config.json of a model not in the catalog"),
+    flag("--hardware <gpu>", `such as A100-80, H200 or L40S (default ${DEFAULT_GPU})`),
+    flag("--hardware-config <file>", "describes further GPUs, as BLIS's file does"),
+    flag("--tp <n>", "GPUs an instance (default 1)", wholeIn(1, 1024)),
+    flag(
+      "--latency-model <name>",
+      "physical (default), or BLIS's trained-physics",
+      oneOf(LATENCY_MODELS),
+    ),
+    flag(
+      "--alpha-coeffs <list>",
+      "µs to join the queue, to end a reply, a token",
+      listOf(coefficient, 3, 3),
+    ),
+    flag(
+      "--beta-coeffs <list>",
+      "the step coefficients of trained-physics",
+      listOf(coefficient, 7, 11),
+    ),
+    flag("--async-scheduling", "a newcomer waits one step more (default, but for trained-physics)"),
+    flag("--no-async-scheduling", "a newcomer joins the very next step"),
+    flag("--max-num-seqs <n>", `requests in a batch (default ${maxNumSeqs})`, wholeIn(1)),
+    flag(
+      "--max-num-batched-tokens <n>",
+      `tokens in a step (default ${maxBatchedTokens})`,
+      wholeIn(1),
+    ),
+    flag("--long-prefill-token-threshold <n>", "one request's prompt tokens in a step", wholeIn(0)),
+    flag(
+      "--block-size-in-tokens <n>",
+      `KV block size (default ${blockTokens})`,
+      wholeIn(1, 2 ** 16),
+    ),
+    flag(
+      "--total-kv-blocks <n>",
+      "an instance (default: what fits in memory)",
+      wholeIn(1, 2 ** 40),
+    ),
+    flag("--gpu-memory-utilization <share>", `default ${memoryUtilization}`, numberIn(0.01, 1)),
+    flag("--max-model-len <n>", "longest prompt plus reply (default: the model's)", wholeIn(0)),
+    flag("--scheduler <name>", "fcfs (default) or priority-fcfs", oneOf(SCHEDULERS)),
+    flag("--num-instances <n>", "default 1", wholeIn(1, 4096)),
+    ...routingFlags(),
+  ]);
+}
+
+/** Without `--model`, the header's server stands in: its model, and its settings for that model. */
+export async function simulatorConfigOf(
+  flags: SimulatorFlags,
+  header?: TraceHeader,
+): Promise<SimulatorConfig> {
+  const isNamed = flags.model !== undefined || flags.modelConfigFolder !== undefined;
+  const server = !isNamed && header?.server?.model ? header.server : {};
+  const model = await modelOf(flags, server.model);
+  const gpus = flags.hardwareConfig === undefined
+    ? undefined
+    : gpusFromConfig(await YamlFile.read(flags.hardwareConfig, warn));
+  const hardware = findGpu(flags.hardware ?? DEFAULT_GPU, gpus);
+  const tp = flags.tp ?? (server.tensor_parallel || 1);
+  const maxModelLength = flags.maxModelLen || server.max_model_len || undefined;
+  if (flags.latencyModel !== "trained-physics") {
+    refuseWithout(flags, ["betaCoeffs"], "--latency-model trained-physics");
+  }
+  const config = simulatorConfig({
+    model,
+    hardware,
+    tp,
+    maxModelLength,
+    latencyModel: flags.latencyModel,
+    alphas: flags.alphaCoeffs,
+    betas: flags.betaCoeffs,
+    asyncScheduling: flags.asyncScheduling,
+    maxNumSeqs: flags.maxNumSeqs ?? (server.max_num_seqs || undefined),
+    maxBatchedTokens: flags.maxNumBatchedTokens,
+    longPrefillTokens: flags.longPrefillTokenThreshold,
+    blockTokens: flags.blockSizeInTokens ?? (server.block_size || undefined),
+    kvBlocks: flags.totalKvBlocks,
+    memoryUtilization: flags.gpuMemoryUtilization ?? (server.gpu_memory_utilization || undefined),
+    scheduler: flags.scheduler,
+    instances: flags.numInstances,
+    routing: routingOf(flags),
+  });
+  if (!isNamed) {
+    const origin = server.model ? "the trace header's server" : "the default";
+    note(`simulating ${model.name} on ${tp} × ${hardware.name} (${origin}; --model changes it)`);
+  }
+  if (maxModelLength !== undefined && maxModelLength > model.maxLength) {
+    warn(`--max-model-len ${maxModelLength} is above the ${model.maxLength} of ${model.name}`);
+  }
+  return config;
+}
+
+async function modelOf(flags: SimulatorFlags, headerModel?: string): Promise<ModelShape> {
+  const folder = flags.modelConfigFolder;
+  if (folder !== undefined) {
+    const path = folder.endsWith(".json") ? folder : join(folder, "config.json");
+    const name = flags.model ?? basename(resolve(path, ".."));
+    return modelFromConfig(await YamlFile.read(path, warn), name, (key) => {
+      warn(
+        `${path}: ${key} is not modelled, so figures will be off; \`replay fit\` can learn them`,
+      );
+    });
+  }
+  try {
+    return findModel(flags.model ?? headerModel ?? DEFAULT_MODEL);
+  } catch (error) {
+    if (flags.model !== undefined || !(error instanceof InputError)) throw error;
+    throw new InputError(`the trace header's server.model: ${error.message}`);
+  }
+}

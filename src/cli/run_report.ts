@@ -1,0 +1,110 @@
+// The end of any run, simulated or live: its files, its summary, its warnings and its exit code.
+import { type Condition, evaluate, unknownKeyFault } from "../analysis/conditions.ts";
+import { longWaitWarning } from "../analysis/long_wait.ts";
+import { requestResults } from "../analysis/results.ts";
+import type { Summary } from "../analysis/summary.ts";
+import type { Outcomes } from "../engine/outcomes.ts";
+import { InputError } from "../errors.ts";
+import { EXIT, setExitCode, type StopSignal } from "./exit.ts";
+import { type OutputFlags, printResult } from "./flags/output.ts";
+import { OutputFile } from "./output_file.ts";
+import { complain, warn } from "./stdio.ts";
+import { summaryTable } from "./summary_table.ts";
+
+/** How a run came to its end. */
+export interface RunEnd {
+  readonly summary: Summary;
+  readonly outcomes: Outcomes;
+  /** For the results of rows that name none. */
+  readonly model: string;
+  readonly signal?: StopSignal;
+  /** The `--abort-on` condition that ended it. */
+  readonly abortedBy?: Condition;
+}
+
+export class RunReport {
+  readonly #flags: OutputFlags;
+  readonly #metrics: OutputFile | undefined;
+  readonly #results: OutputFile | undefined;
+
+  /**
+   * Checks the flags and opens the files, before the run.
+   * @param sample The summary of the run before it starts, which shows what keys there are.
+   */
+  constructor(flags: OutputFlags, sample: Summary) {
+    for (const { key, text } of [...flags.assert ?? [], ...flags.abortOn ?? []]) {
+      const fault = unknownKeyFault(key, sample);
+      if (fault) throw new InputError(`in the condition '${text}': ${fault}`);
+    }
+    if (stdoutUsers(flags) > 1) throw new InputError("only one output can be -; name a file");
+    this.#flags = flags;
+    const open = (path: string | undefined, flag: string): OutputFile | undefined =>
+      path === undefined ? undefined : new OutputFile(path, flag);
+    this.#metrics = open(flags.metricsPath, "--metrics-path");
+    this.#results = open(flags.resultsPath, "--results-path");
+  }
+
+  finish(end: RunEnd): void {
+    const { summary, outcomes } = end;
+    if (this.#results) {
+      let separator = "[\n";
+      for (const result of requestResults(outcomes, end.model)) {
+        this.#results.write(separator + JSON.stringify(result));
+        separator = ",\n";
+      }
+      this.#results.write(separator === ",\n" ? "\n]\n" : "[]\n");
+      this.#results.commit();
+    }
+    this.#metrics?.write(`${JSON.stringify(summary, null, 2)}\n`);
+    this.#metrics?.commit();
+    // Decided first, so that a reader who closes the pipe early does not hide a failure.
+    warningsOf(summary, outcomes, this.#flags).forEach(warn);
+    setExitCode(this.#judge(end));
+    if (stdoutUsers(this.#flags) === 0) printResult(summary, this.#flags, summaryTable);
+  }
+
+  #judge({ summary, signal, abortedBy }: RunEnd): number {
+    const aborted = abortedBy ?? this.#flags.abortOn?.find((c) => evaluate(c, summary).holds);
+    if (aborted) complain(`--abort-on '${aborted.text}' came true`);
+    const failed = (this.#flags.assert ?? []).filter((condition) => {
+      const { holds, value } = evaluate(condition, summary);
+      const found = value === null ? "has no value" : `is ${value}`;
+      if (!holds) complain(`--assert '${condition.text}' failed: ${condition.key} ${found}`);
+      return !holds;
+    });
+    if (signal) return EXIT[signal];
+    if (aborted) return EXIT.checkFailed;
+    if (summary.completed_requests === 0) {
+      complain("no request succeeded");
+      return EXIT.failed;
+    }
+    return failed.length > 0 ? EXIT.checkFailed : EXIT.ok;
+  }
+}
+
+function stdoutUsers({ traceOutput, metricsPath, resultsPath, eventLog }: OutputFlags): number {
+  return [traceOutput, metricsPath, resultsPath, eventLog].filter((path) => path === "-").length;
+}
+
+/** Everything that makes the figures less than the whole story. */
+function warningsOf(summary: Summary, outcomes: Outcomes, flags: OutputFlags): string[] {
+  const { total_requests: total, cancelled_requests: cancelled, stop_reason: reason } = summary;
+  const unfinished = summary.still_queued + summary.still_running + summary.not_started_requests;
+  const failed = summary.failed_requests + summary.timed_out_requests + summary.dropped_unservable;
+  const causes = Object.entries(summary.failures).slice(0, 3).map(([cause, n]) => `${n} ${cause}`);
+  const classes = [flags.sloTtft, flags.sloItl, flags.sloE2e].flatMap((targets) => targets ?? []);
+  const present = Object.keys(summary.per_class ?? {}).map((name) => name.toLowerCase());
+  const absent = classes.find(([name]) => name !== "" && !present.includes(name))?.[0];
+  return [
+    unfinished > 0 &&
+    `the run was cut short by ${reason === "horizon" ? "--horizon or --duration" : reason}: ` +
+      `${unfinished} of ${total} requests did not finish, and are not in the latencies`,
+    failed > 0 &&
+    `${failed} of ${total} requests failed (${causes.join("; ")}), and are not in the latencies` +
+      (cancelled > 0 ? `; ${cancelled} later rounds were cancelled` : ""),
+    absent !== undefined &&
+    `no request has the SLO class ${absent}; there are ${present.join(", ")}`,
+    longWaitWarning(outcomes),
+    ...summary.health.map((check) => !check.passed && `health check ${check.name}: ${check.note}`),
+  ].filter((message) => typeof message === "string");
+}

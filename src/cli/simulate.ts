@@ -1,0 +1,82 @@
+// Carries out a simulated run: in slices, so that progress shows and a signal is heard.
+import { setImmediate as nextTurn } from "node:timers/promises";
+import { AbortWatch } from "../analysis/abort_watch.ts";
+import type { Condition } from "../analysis/conditions.ts";
+import { summarizeSimulation, type Summary } from "../analysis/summary.ts";
+import { EventLog } from "../engine/event_log.ts";
+import { runFields, runRecord } from "../engine/run_record.ts";
+import type { SimulatorConfig } from "../sim/config.ts";
+import { Simulation } from "../sim/simulation.ts";
+import { makeHeader } from "../trace/header.ts";
+import { RowFormat } from "../trace/v2_writer.ts";
+import { onStopSignal, type StopSignal } from "./exit.ts";
+import type { OutputFlags } from "./flags/output.ts";
+import { OutputFile } from "./output_file.ts";
+import { progressBar } from "./progress_bar.ts";
+import { logHeaderOf, type RunPlan } from "./run_plan.ts";
+import { RunReport } from "./run_report.ts";
+import { showStatus } from "./stdio.ts";
+import { TraceOutput } from "./trace_output.ts";
+
+const SLICE_MS = 50;
+const TICKS_BETWEEN_CLOCK_READS = 2048;
+
+export async function simulate(
+  plan: RunPlan,
+  config: SimulatorConfig,
+  flags: OutputFlags,
+): Promise<void> {
+  const simulation = new Simulation(plan.workload, plan.scenario, config);
+  const { engine } = simulation;
+  const summarize = (): Summary => summarizeSimulation(simulation, plan.slos);
+  const report = new RunReport(flags, summarize());
+  const trace = flags.traceOutput === undefined
+    ? undefined
+    : recordTrace(simulation, flags.traceOutput);
+  // Last, since it alone is written in place. Writes block, so a slow disk slows the run.
+  const logFile = flags.eventLog === undefined
+    ? undefined
+    : new OutputFile(flags.eventLog, "--event-log", true);
+  const log = logFile && new EventLog(logHeaderOf(plan, config), (text) => logFile.write(text));
+  if (log) engine.observe(log.observer);
+
+  const watch = flags.abortOn && new AbortWatch(flags.abortOn, engine.outcomes, summarize);
+  const showProgress = progressBar(engine);
+  let abortedBy: Condition | undefined;
+  let signal: StopSignal | undefined;
+  const stopListening = onStopSignal((received) => signal = received);
+  let sliceEndMs = performance.now() + SLICE_MS;
+  while (simulation.runSome(watch ? 1 : TICKS_BETWEEN_CLOCK_READS)) {
+    abortedBy = watch?.check();
+    if (abortedBy) simulation.command({ type: "cut", reason: "--abort-on" });
+    if (performance.now() < sliceEndMs) continue;
+    logFile?.flush();
+    showProgress();
+    await nextTurn();
+    if (signal) simulation.command({ type: "cut", reason: signal });
+    sliceEndMs = performance.now() + SLICE_MS;
+  }
+  showStatus("");
+
+  log?.seal();
+  logFile?.commit();
+  trace?.commit();
+  const { outcomes } = simulation;
+  report.finish({ summary: summarize(), outcomes, model: config.model, signal, abortedBy });
+  stopListening();
+}
+
+function recordTrace({ engine }: Simulation, prefix: string): TraceOutput {
+  const { warm_up_requests, goodput_slo_targets, server } = engine.workload.trace.header;
+  const kept = { warm_up_requests, goodput_slo_targets, server };
+  const header = makeHeader({ mode: "replayed", workload_seed: engine.scenario.seed, ...kept });
+  const output = new TraceOutput(prefix, header);
+  const format = new RowFormat(runFields(engine.workload));
+  output.data.write(format.names);
+  engine.observe({
+    onRequest(type, request): void {
+      if (type === "end") output.data.write(format.row(runRecord(request)));
+    },
+  });
+  return output;
+}

@@ -1,0 +1,88 @@
+// Results go to stdout; progress, notes and warnings go to stderr.
+import { Buffer } from "node:buffer";
+import { writeSync } from "node:fs";
+import { isatty } from "node:tty";
+import { causeOf, codeOf, RunError } from "../errors.ts";
+
+export const [STDIN, STDOUT, STDERR] = [0, 1, 2];
+
+/** BLIS's levels. We have three kinds of message: notes, warnings and errors. */
+export const LOG_LEVELS = ["trace", "debug", "info", "warn", "error", "fatal", "panic"] as const;
+
+let level: typeof LOG_LEVELS[number] = "info";
+let hasStatusLine = false;
+
+/** Whoever read our output has stopped. The command ends quietly. */
+export class ClosedPipe extends Error {}
+
+export function setLogLevel(to: typeof LOG_LEVELS[number]): void {
+  level = to;
+}
+
+export function isTerminal(descriptor: number): boolean {
+  return isatty(descriptor);
+}
+
+/** Writes all of `text`, and waits if the reader is slow. */
+export function writeAll(descriptor: number, text: string, name: string): void {
+  const bytes = Buffer.from(text);
+  for (let at = 0; at < bytes.length;) {
+    try {
+      at += writeSync(descriptor, bytes, at);
+    } catch (error) {
+      if (codeOf(error) === "EPIPE" && descriptor === STDOUT) throw new ClosedPipe();
+      if (codeOf(error) !== "EAGAIN") throw new RunError(`cannot write ${name}: ${causeOf(error)}`);
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1);
+    }
+  }
+}
+
+export function print(text: string): void {
+  showStatus("");
+  writeAll(STDOUT, text, "the output");
+}
+
+export function printJson(value: unknown): void {
+  print(`${JSON.stringify(value, null, 2)}\n`);
+}
+
+export function note(message: string): void {
+  if (shows("info")) say(message);
+}
+
+export function warn(message: string): void {
+  if (shows("warn")) say(`warning: ${message}`);
+}
+
+export function complain(message: string): void {
+  say(`error: ${message}`);
+}
+
+/** Shows a line on a terminal in place of the last such. Empty text clears it. */
+export function showStatus(text: string): void {
+  if (text === "" ? !hasStatusLine : !shows("info") || !isTerminal(STDERR)) return;
+  hasStatusLine = text !== "";
+  writeStderr(`\r${text}\x1b[K`);
+}
+
+/** Keeps a user's text from steering the terminal. */
+export function printable(text: string): string {
+  return text.replace(/[^\P{Cc}\n]/gu, "\ufffd");
+}
+
+function shows(wanted: typeof LOG_LEVELS[number]): boolean {
+  return LOG_LEVELS.indexOf(level) <= LOG_LEVELS.indexOf(wanted);
+}
+
+function say(message: string): void {
+  showStatus("");
+  writeStderr(`replay: ${printable(message)}\n`);
+}
+
+function writeStderr(text: string): void {
+  try {
+    writeAll(STDERR, text, "stderr");
+  } catch {
+    // There is nowhere left to report this, and the results may still reach stdout.
+  }
+}
