@@ -1,6 +1,7 @@
 // The summary of a run. Its keys are a contract: add, but never rename or remove.
 import type { Engine } from "../engine/engine.ts";
 import { COMPLETED, type Outcomes } from "../engine/outcomes.ts";
+import type { ProgramCounts } from "../routing/program_scheduler.ts";
 import type { Simulation } from "../sim/simulation.ts";
 import { BLANK } from "../trace/record.ts";
 import {
@@ -48,6 +49,7 @@ export interface Summary
     LatencyFigures<"ttft">,
     LatencyFigures<"itl">,
     LatencyFigures<"e2e">,
+    Partial<LatencyFigures<"paused">>,
     Partial<GoodputFigures> {
   /** Null where only the server knows. */
   readonly preemption_count: number | null;
@@ -66,6 +68,8 @@ export interface Summary
   readonly per_class?: Record<string, GroupFigures>;
   readonly per_tenant?: Record<string, GroupFigures>;
   readonly sessions: SessionFigures;
+  /** What a program scheduler did, if one ran. */
+  readonly programs?: ProgramCounts;
   readonly engine?: EngineFigures;
   readonly health: readonly HealthCheck[];
 }
@@ -75,6 +79,7 @@ export interface SummaryContext {
   /** The engine that made the outcomes, for its own figures and health checks. */
   readonly engine?: Engine;
   readonly preemptions?: number;
+  readonly programs?: ProgramCounts;
   /** Further checks. */
   readonly health?: readonly HealthCheck[];
 }
@@ -98,14 +103,14 @@ export function requestCounts(outcomes: Outcomes): RequestCounts {
 
 /** Summarises the requests that have ended so far. */
 export function summarize(outcomes: Outcomes, context: SummaryContext = {}): Summary {
-  const { engine, slos } = context;
+  const { engine, slos, programs } = context;
   const sent = rowsWhere(outcomes.length, (row) => outcomes.sentUs.get(row) !== BLANK);
   const completed = rowsWhere(outcomes.length, (row) => outcomes.fate.get(row) === COMPLETED);
   const seconds = spanUs(outcomes, sent) / 1e6;
   const tokens = tokenTotals(outcomes, completed);
   const perSecond = (count: number): number => rounded(count / seconds) ?? 0;
   const meetsSlo = slos && sloJudge(outcomes, slos);
-  const { sloClass, tenant, queuedUs, ttftUs, e2eUs } = outcomes;
+  const { sloClass, tenant, queuedUs, pausedUs, ttftUs, e2eUs } = outcomes;
   return {
     ...requestCounts(outcomes),
     preemption_count: context.preemptions ?? null,
@@ -119,6 +124,7 @@ export function summarize(outcomes: Outcomes, context: SummaryContext = {}): Sum
     ...latencyFigures("ttft", spreadOver(completed, (row) => ttftUs.get(row))),
     ...latencyFigures("itl", outcomes.itlUs),
     ...latencyFigures("e2e", spreadOver(completed, (row) => e2eUs.get(row))),
+    ...(programs && latencyFigures("paused", spreadOver(completed, (row) => pausedUs.get(row)))),
     cache_hit_rate: rounded(tokens.cached / tokens.cacheable),
     ...(meetsSlo && goodputFigures(sent, meetsSlo, seconds)),
     stop_reason: engine?.stopReason ?? null,
@@ -128,6 +134,7 @@ export function summarize(outcomes: Outcomes, context: SummaryContext = {}): Sum
     }),
     ...(tenant.used && { per_tenant: groupFigures(outcomes, tenant, seconds, meetsSlo) }),
     sessions: sessionFigures(outcomes),
+    ...(programs && { programs: { ...programs } }),
     ...(engine && { engine: engineFigures(engine) }),
     health: [...(engine ? engineHealth(engine) : []), ...(context.health ?? [])],
   };
@@ -135,7 +142,8 @@ export function summarize(outcomes: Outcomes, context: SummaryContext = {}): Sum
 
 export function summarizeSimulation(simulation: Simulation, slos?: Slos): Summary {
   const { outcomes, engine, cluster } = simulation;
-  return summarize(outcomes, { slos, engine, preemptions: cluster.preemptions });
+  const programs = cluster.programs?.scheduler.counts;
+  return summarize(outcomes, { slos, engine, programs, preemptions: cluster.preemptions });
 }
 
 function spanUs({ sentUs, e2eUs }: Outcomes, sent: Int32Array): number {

@@ -48,10 +48,12 @@ export interface Dispatch<R> {
   pausedUs: number;
 }
 
+/** How often programs were paused, resumed for room, resumed for time, and released for idleness. */
+export type ProgramCounts = Record<"pauses" | "resumes" | "forced" | "expired", number>;
+
 /** Schedules requests of any type `R`, each of which it knows by identity. */
 export class ProgramScheduler<R> {
-  /** How often each thing has happened. */
-  readonly counts = { pauses: 0, resumes: 0, forced: 0, expired: 0 };
+  readonly counts: ProgramCounts = { pauses: 0, resumes: 0, forced: 0, expired: 0 };
   readonly backends: readonly Backend<R>[];
   readonly #options: ProgramOptions;
   readonly #programs = new Map<string, Program<R>>();

@@ -8,10 +8,13 @@ import { BLANK } from "../trace/record.ts";
 import type { Segment } from "../workload/content.ts";
 import type { SimulatorConfig } from "./config.ts";
 import { Instance, refusalOf } from "./instance.ts";
+import { ProgramRouter } from "./program_router.ts";
 import type { Sequence } from "./sequence.ts";
 
 export class Cluster implements Target {
   readonly instances: readonly Instance<Request>[];
+  /** Takes the routing policy's place, if the configuration asks for it. */
+  readonly programs: ProgramRouter | undefined;
   readonly #config: SimulatorConfig;
   readonly #end: Engine["end"];
   readonly #horizonUs: number;
@@ -30,6 +33,18 @@ export class Cluster implements Target {
       this.#wakesUs,
       () => new Instance(config.instance, listener, itlUs),
     );
+    const capacity = config.instance.kvBlocks * config.instance.blockTokens;
+    this.programs = config.programs && new ProgramRouter(config.programs, {
+      capacities: this.instances.map(() => capacity),
+      report: (at, nowUs) => {
+        const { kvUsage, load, batch } = this.#caughtUp(at, nowUs);
+        return {
+          usedTokens: Math.round(kvUsage * capacity),
+          waitingRequests: load - batch.running.size,
+        };
+      },
+      start: (request, at, nowUs) => this.#start(request, request.segments(), at, nowUs),
+    });
   }
 
   get preemptions(): number {
@@ -38,7 +53,7 @@ export class Cluster implements Target {
 
   /** No reply ends before this time. */
   nextTimeUs(): number {
-    let earliestUs = Infinity;
+    let earliestUs = this.programs?.nextTimeUs ?? Infinity;
     for (let at = 0; at < this.#wakesUs.length; at++) {
       if (this.#wakesUs[at] < earliestUs) earliestUs = this.#wakesUs[at];
     }
@@ -47,6 +62,7 @@ export class Cluster implements Target {
 
   /** Runs the instances that are due at `nowUs`, which is {@link nextTimeUs}. */
   tick(nowUs: number): void {
+    if (this.programs?.nextTimeUs === nowUs) this.programs.tick(nowUs);
     for (let at = 0; at < this.#wakesUs.length; at++) {
       if (this.#wakesUs[at] > nowUs) continue;
       this.instances[at].advance(nowUs);
@@ -55,16 +71,22 @@ export class Cluster implements Target {
   }
 
   send(request: Request, nowUs: number): void {
-    const { promptTokens, outputTokens, priority } = request;
+    const { promptTokens, outputTokens } = request;
     const refusal = refusalOf(this.#config.instance, promptTokens, outputTokens);
     if (refusal !== undefined) {
       request.cause = refusal;
       return this.#end(request, "dropped", nowUs);
     }
+    if (this.programs) return this.programs.send(request, nowUs);
     const segments = request.segments();
     const at = this.instances.length === 1
       ? 0
       : this.#router.pick(this.#view(segments, promptTokens, nowUs), request.session);
+    this.#start(request, segments, at, nowUs);
+  }
+
+  #start(request: Request, segments: Segment[], at: number, nowUs: number): void {
+    const { promptTokens, outputTokens, priority } = request;
     const giveUpUs = Math.min(request.deadlineUs, this.#horizonUs);
     const job = { owner: request, promptTokens, outputTokens, segments, priority, giveUpUs };
     request.instance = at;
@@ -74,6 +96,7 @@ export class Cluster implements Target {
 
   abort(request: Request, nowUs: number): boolean {
     const sequence = request.targetState as Sequence<Request> | undefined;
+    if (this.programs && request.instance === BLANK) request.pausedUs = nowUs - request.sentUs;
     if (!sequence) return request.lastTokenUs !== BLANK;
     const instance = this.#caughtUp(request.instance, nowUs);
     const wasRunning = sequence.phase === "prefilling" || sequence.phase === "decoding";
@@ -85,6 +108,7 @@ export class Cluster implements Target {
 
   sessionEnded(session: Session): void {
     this.#router.forget(session);
+    this.programs?.sessionEnded(session);
   }
 
   readonly #onFinish = (sequence: Sequence<Request>, lastTokenUs: number, endUs: number): void => {

@@ -1,5 +1,6 @@
 // The simulator's configuration: plain data, with nothing left to look up.
 import { DEFAULT_ROUTING, type RoutingConfig } from "../routing/policies.ts";
+import type { ProgramOptions } from "../routing/program_scheduler.ts";
 import {
   DEFAULT_GPU,
   DEFAULT_MODEL,
@@ -37,6 +38,8 @@ export interface SimulatorConfig {
   readonly instance: InstanceConfig;
   readonly instances: number;
   readonly routing: RoutingConfig;
+  /** With this, the program scheduler routes, and `routing` is not read. */
+  readonly programs?: ProgramOptions;
 }
 
 /** What a user may choose. Everything has a default. */
@@ -51,6 +54,7 @@ export interface SimulatorOptions extends Partial<InstanceConfig> {
   readonly betas?: readonly number[];
   readonly instances?: number;
   readonly routing?: RoutingConfig;
+  readonly programs?: ProgramOptions;
 }
 
 export const SIMULATOR_DEFAULTS = {
@@ -89,5 +93,6 @@ export function simulatorConfig(options: SimulatorOptions = {}): SimulatorConfig
     },
     instances: options.instances ?? 1,
     routing: options.routing ?? DEFAULT_ROUTING,
+    ...(options.programs && { programs: options.programs }),
   };
 }

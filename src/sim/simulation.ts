@@ -19,6 +19,13 @@ export class Simulation {
     this.config = config;
     this.cluster = new Cluster(config, end, outcomes.itlUs, scenario.horizonUs);
     this.engine = new Engine(workload, scenario, this.cluster, outcomes);
+    const { programs } = this.cluster;
+    if (!programs) return;
+    this.engine.observe({
+      onRequest(type, request, nowUs): void {
+        if (type === "end") programs.requestEnded(request, nowUs);
+      },
+    });
   }
 
   /** The ledger, with every token gap so far in it. */

@@ -21,12 +21,13 @@ import {
 import { gpusFromConfig, modelFromConfig } from "../../sim/descriptions.ts";
 import type { TraceHeader } from "../../trace/header.ts";
 import { YamlFile } from "../../trace/yaml_file.ts";
-import { flag, group, refuseWithout } from "../flag.ts";
+import { flag, group, refuseTogether, refuseWithout } from "../flag.ts";
 import { note, warn } from "../stdio.ts";
 import { listOf, numberIn, oneOf, wholeIn } from "../values.ts";
+import { type ProgramFlags, programFlags, programOptionsOf } from "./programs.ts";
 import { type RoutingFlags, routingFlags, routingOf } from "./routing.ts";
 
-export interface SimulatorFlags extends RoutingFlags {
+export interface SimulatorFlags extends RoutingFlags, ProgramFlags {
   readonly model?: string;
   readonly modelConfigFolder?: string;
   readonly hardware?: string;
@@ -95,6 +96,7 @@ export function simulatorFlags(): Option[] {
     flag("--scheduler <name>", "fcfs (default) or priority-fcfs", oneOf(SCHEDULERS)),
     flag("--num-instances <n>", "default 1", wholeIn(1, 4096)),
     ...routingFlags(),
+    ...programFlags(),
   ]);
 }
 
@@ -115,6 +117,9 @@ export async function simulatorConfigOf(
   if (flags.latencyModel !== "trained-physics") {
     refuseWithout(flags, ["betaCoeffs"], "--latency-model trained-physics");
   }
+  refuseTogether(flags, ["router", "routingPolicy"]);
+  if (!flags.router) refuseWithout(flags, ["schedulerInterval", "programTimeout"], "--router");
+  const programs = programOptionsOf(flags);
   const config = simulatorConfig({
     model,
     hardware,
@@ -133,6 +138,7 @@ export async function simulatorConfigOf(
     scheduler: flags.scheduler,
     instances: flags.numInstances,
     routing: routingOf(flags),
+    programs: flags.router && programs,
   });
   if (!isNamed) {
     const origin = server.model ? "the trace header's server" : "the default";
