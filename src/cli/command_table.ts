@@ -14,6 +14,10 @@ export const COMMANDS: Record<string, Entry> = {
   },
   generate: { job: "make up a trace", load: () => import("./commands/generate.ts") },
   run: { job: "generate and simulate in one step", load: () => import("./commands/run.ts") },
+  serve: {
+    job: "the simulator in real time, as an OpenAI-compatible server",
+    load: () => import("./commands/serve.ts"),
+  },
   convert: { job: "turn any format we read into v2", load: () => import("./commands/convert.ts") },
   inspect: {
     job: "validate and describe a trace, or look into an event log",

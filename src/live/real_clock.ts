@@ -9,17 +9,24 @@ const NEVER_NOTIFIED = new Int32Array(new SharedArrayBuffer(4));
 
 /** A monotonic clock that starts at zero, with one alarm. */
 export class RealClock {
-  /** The Unix time of this clock's zero. */
-  readonly epochUs: number;
-  readonly #zeroMs = performance.now();
+  #zeroMs = performance.now();
   readonly #onAlarm: () => void;
   #alarmUs = Infinity;
   #timer: ReturnType<typeof setTimeout> | undefined;
   #polling = false;
 
   constructor(onAlarm: () => void) {
-    this.epochUs = Math.round((performance.timeOrigin + this.#zeroMs) * 1000);
     this.#onAlarm = onAlarm;
+  }
+
+  /** The Unix time of this clock's zero. */
+  get epochUs(): number {
+    return Math.round((performance.timeOrigin + this.#zeroMs) * 1000);
+  }
+
+  /** Makes the present the clock's zero. */
+  reset(): void {
+    this.#zeroMs = performance.now();
   }
 
   nowUs(): number {

@@ -1,0 +1,78 @@
+import type { Command } from "commander";
+import { DEFAULT_SCENARIO } from "../../engine/scenario.ts";
+import { InputError } from "../../errors.ts";
+import { isLoopback, listen } from "../../web/listen.ts";
+import { serveApp } from "../../web/serve/app.ts";
+import type { FaultRates } from "../../web/serve/faults.ts";
+import { RealTimeCluster } from "../../web/serve/real_time_cluster.ts";
+import { defineCommand } from "../command.ts";
+import { EXIT, onStopSignal, setExitCode, type StopSignal } from "../exit.ts";
+import { flag, group } from "../flag.ts";
+import { seedFlag } from "../flags/scenario.ts";
+import { simulatorConfigOf, type SimulatorFlags, simulatorFlags } from "../flags/simulator.ts";
+import { isTerminal, note, print, STDOUT, warn } from "../stdio.ts";
+import { numberIn, wholeIn } from "../values.ts";
+
+type Flags = SimulatorFlags & { readonly [Kind in keyof FaultRates as `${Kind}Rate`]?: number } & {
+  readonly host?: string;
+  readonly port?: number;
+  readonly servedModelName?: string;
+  readonly seed?: number;
+};
+
+const DEFAULT_PORT = 8000;
+
+export function command(): Command {
+  const share = numberIn(0, 1);
+  return defineCommand<Flags>({
+    name: "serve",
+    description: "Run the simulator in real time, as an OpenAI-compatible server.",
+    flags: [
+      ...group("Server", [
+        flag("--host <address>", "default 127.0.0.1"),
+        flag("--port <n>", `default ${DEFAULT_PORT}; 0 takes any free one`, wholeIn(0, 65_535)),
+        flag("--served-model-name <name>", "the name that it lists (default: the model's)"),
+      ]),
+      ...simulatorFlags(),
+      ...group("Faults (each a share of requests, from 0 to 1)", [
+        flag("--error-rate <share>", "answer HTTP 503", share),
+        flag("--stream-error-rate <share>", "send an error event inside a 200", share),
+        flag("--stall-rate <share>", "fall silent until the client gives up", share),
+        flag("--cut-rate <share>", "end the stream before its finish reason", share),
+        seedFlag(),
+      ]),
+    ],
+    notes:
+      "Routes: /v1/completions, /v1/chat/completions, /v1/models, /tokenize, /health, /metrics.\n" +
+      "Unless stdout is a terminal, the server's URL is printed there once it listens.",
+    examples: [
+      "replay serve --model qwen3-14b",
+      "replay serve --port 8001 --error-rate 0.02 --cut-rate 0.01",
+    ],
+    run: (_args, flags) => serve(flags),
+  });
+}
+
+async function serve(flags: Flags): Promise<void> {
+  const { host, port = DEFAULT_PORT, seed = DEFAULT_SCENARIO.seed } = flags;
+  const faults = faultsOf(flags);
+  const cluster = new RealTimeCluster(await simulatorConfigOf(flags));
+  const modelName = flags.servedModelName ?? cluster.config.model;
+  const server = listen(serveApp(cluster, { modelName, faults, seed }), { host, port });
+  const stopped = new Promise<StopSignal>((resolve) => onStopSignal(resolve));
+  if (host !== undefined && !isLoopback(host)) {
+    warn(`anyone who can reach ${host} can use this server`);
+  }
+  note(`serving ${modelName} on ${server.url}`);
+  if (!isTerminal(STDOUT)) print(`${server.url}\n`);
+  setExitCode(EXIT[await stopped]);
+  await server.close();
+  cluster.close();
+}
+
+function faultsOf({ errorRate, streamErrorRate, stallRate, cutRate }: Flags): FaultRates {
+  const faults = { error: errorRate, streamError: streamErrorRate, stall: stallRate, cut: cutRate };
+  const total = Object.values(faults).reduce((sum: number, rate = 0) => sum + rate, 0);
+  if (total <= 1 + 1e-9) return faults;
+  throw new InputError("the fault rates add up to more than 1; lower them");
+}
