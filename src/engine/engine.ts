@@ -162,10 +162,12 @@ export class Engine {
     this.#tellOfSession("spawn", session);
     const { firstSlot, rounds } = session.blueprint;
     const speed = this.#traffic.kind === "recorded" ? this.#traffic.speed : 1;
+    const thinks = this.scenario.usersThink && session.ordinal >= loadOf(this.#traffic);
+    const thinkUs = thinks ? session.waitUs(0) : 0;
     for (let round = 0; round < rounds; round++) {
       if (!session.isTimed(round)) continue;
       const offsetUs = Math.round(this.workload.offsetUs[firstSlot + round] / speed);
-      this.#schedule(session.request(round), offsetUs);
+      this.#schedule(session.request(round), thinkUs + offsetUs);
     }
   }
 
@@ -199,7 +201,8 @@ export class Engine {
     request.state = "in flight";
     request.sentUs = this.#nowUs;
     request.deadlineUs = this.#nowUs + this.#timeoutUs(request);
-    this.#inFlight.push(request, request.deadlineUs, this.#serial++);
+    const abortUs = this.scenario.targetTimesOut ? Infinity : request.deadlineUs;
+    this.#inFlight.push(request, abortUs, this.#serial++);
     this.stats.sent++;
     this.#tell("send", request);
     this.#target.send(request, this.#nowUs);

@@ -60,7 +60,7 @@ export function runRecord(request: Request, epochUs = 0): TraceRecord {
   record.status = STATUS_BY_FATE[request.fate] ?? "incomplete";
   record.errorMessage = request.cause;
   record.finishReason = request.finishReason;
-  record.xRequestId = "";
+  record.xRequestId = record.tokenSource = "";
   record.cachedTokens = request.cachedTokens;
   record.instance = request.instance;
   record.pausedUs = request.pausedUs;

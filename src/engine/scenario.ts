@@ -27,6 +27,13 @@ export interface Scenario {
   readonly timeoutUs?: number;
   /** For a request that has no other. */
   readonly fallbackTimeoutUs?: number;
+  /** The target enforces time-outs, because it may send a request later than it is due. */
+  readonly targetTimesOut?: boolean;
+  /**
+   * Each concurrent slot is a user, who thinks before each session but the first. The trace is
+   * only a pool for them to draw on, so what is left of it was never owed.
+   */
+  readonly usersThink?: boolean;
   readonly shard?: Shard;
   /** New sessions are held back while the queue could grow past this many events. */
   readonly maxEvents: number;

@@ -91,7 +91,7 @@ export class Spawner {
     const { startOrder, trace } = this.#workload;
     const isOwed = (): boolean => {
       if (this.#limit !== Infinity) return !this.exhausted;
-      if (this.#ordinal < startOrder.length) return true;
+      if (this.#ordinal < startOrder.length) return !this.#scenario.usersThink;
       return this.#scenario.traffic.kind !== "concurrent" &&
         this.pacer.dueUs(this.#ordinal, 0) < nowUs;
     };

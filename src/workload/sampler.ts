@@ -40,6 +40,13 @@ export type Distribution =
       readonly sigma: number;
       readonly scale: number;
     }
+    /** A Pareto draw with probability `paretoShare`, else a lognormal one. */
+    | { readonly kind: "pareto-lognormal" }
+      & Readonly<Record<"alpha" | "xm" | "mu" | "sigma" | "paretoShare", number>>
+    | {
+      readonly kind: "empirical";
+      readonly bins: readonly (readonly [value: number, weight: number])[];
+    }
   );
 
 /** Keeps sums of draws well inside the range where a double counts exactly. */
@@ -65,5 +72,14 @@ function draw(distribution: Distribution, prng: Prng): number {
       return distribution.mean + distribution.stdev * prng.normal();
     case "lognormal":
       return distribution.scale * exp(distribution.mu + distribution.sigma * prng.normal());
+    case "pareto-lognormal":
+      return prng.next() < distribution.paretoShare
+        ? distribution.xm * exp(prng.exponential() / distribution.alpha)
+        : draw({ ...distribution, kind: "lognormal", scale: 1 }, prng);
+    case "empirical": {
+      const { bins } = distribution;
+      let left = prng.next() * bins.reduce((sum, [, weight]) => sum + weight, 0);
+      return (bins.find(([, weight]) => (left -= weight) < 0) ?? bins.at(-1)!)[0];
+    }
   }
 }

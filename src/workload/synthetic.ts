@@ -16,6 +16,8 @@ export interface SyntheticOptions {
   readonly arrival: ArrivalProcess;
   /** In all. The last session is cut short if they run out. */
   readonly requests: number;
+  /** No session starts at or after this time. */
+  readonly horizonUs?: number;
   readonly rounds: number;
   /** New tokens a round, besides the prefix and the history. */
   readonly promptTokens: Distribution;
@@ -37,6 +39,7 @@ export function synthesize(options: SyntheticOptions): Trace {
   for (let session = 0; table.length < options.requests; session++) {
     const stream = { prng: Prng.stream(seed, `generated session ${session}`) };
     let arrivalUs = Math.round(gaps * 1e6 / options.rate);
+    if (arrivalUs >= (options.horizonUs ?? Infinity)) break;
     gaps += nextGap(options.arrival, arrivals);
     for (let round = 0; round < rounds && table.length < options.requests; round++) {
       const row = table.addRow();

@@ -1,11 +1,17 @@
 import type { Command } from "commander";
-import { NOMINAL_TOKEN_US, synthesize } from "../../workload/synthetic.ts";
+import { generate } from "../../workload/generator.ts";
+import { NOMINAL_TOKEN_US } from "../../workload/synthetic.ts";
 import { defineCommand } from "../command.ts";
 import { group, refuseWithout } from "../flag.ts";
 import { traceOutputFlag } from "../flags/output.ts";
 import { type ArrivalFlags, arrivalFlags, seedFlag } from "../flags/scenario.ts";
-import { givenThinkTime, type ThinkTimeFlags, thinkTimeFlags } from "../flags/think_time.ts";
-import { syntheticOptionsOf, type WorkloadFlags, workloadFlags } from "../flags/workload.ts";
+import {
+  givenThinkTime,
+  type ThinkTimeFlags,
+  thinkTimeFlags,
+  thinkTimeOf,
+} from "../flags/think_time.ts";
+import { generatorOf, type WorkloadFlags, workloadFlags } from "../flags/workload.ts";
 import { writeTrace } from "../trace_output.ts";
 
 type Flags = WorkloadFlags & ArrivalFlags & ThinkTimeFlags & { readonly traceOutput?: string };
@@ -18,7 +24,7 @@ export function command(): Command {
       ...workloadFlags(),
       ...group("Workload", [
         ...arrivalFlags(),
-        ...thinkTimeFlags("exponential, mean 2s"),
+        ...thinkTimeFlags("exponential with mean 2s between rounds, none with --concurrency"),
         seedFlag(),
       ]),
       ...group("Output", [traceOutputFlag()]),
@@ -29,16 +35,12 @@ export function command(): Command {
       "replay generate --rate 10 --num-requests 1000 --trace-output load",
       "replay generate --rounds 5 --prefix-tokens 512 | replay - --session-mode closed-loop",
     ],
-    run(_args, flags): void {
-      const given = givenThinkTime(flags);
-      if ((flags.rounds ?? 1) === 1) {
-        refuseWithout(given, ["thinkTimeMs", "thinkTimeDist"], "--rounds above 1");
+    async run(_args, flags): Promise<void> {
+      if ((flags.rounds ?? 1) === 1 && flags.concurrency === undefined) {
+        const needed = "--rounds above 1 or --concurrency";
+        refuseWithout(givenThinkTime(flags), ["thinkTimeMs", "thinkTimeDist"], needed);
       }
-      const { thinkTimeMs: value, thinkTimeDist } = given;
-      const thinkTimeUs = value === undefined
-        ? thinkTimeDist
-        : { kind: "constant" as const, value };
-      writeTrace(flags.traceOutput ?? "-", synthesize(syntheticOptionsOf(flags, thinkTimeUs)));
+      writeTrace(flags.traceOutput ?? "-", generate(await generatorOf(flags, thinkTimeOf(flags))));
     },
   });
 }

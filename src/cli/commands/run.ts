@@ -1,16 +1,14 @@
 import type { Command } from "commander";
-import { synthesize } from "../../workload/synthetic.ts";
 import { defineCommand } from "../command.ts";
-import { refuseTogether } from "../flag.ts";
 import { type OutputFlags, outputFlags } from "../flags/output.ts";
-import { type ScenarioFlags, scenarioFlags, scenarioOf } from "../flags/scenario.ts";
-import { type SessionFlags, sessionFlags, sessionOptionsOf } from "../flags/sessions.ts";
+import { scenarioFlags } from "../flags/scenario.ts";
+import { sessionFlags } from "../flags/sessions.ts";
 import { simulatorConfigOf, type SimulatorFlags, simulatorFlags } from "../flags/simulator.ts";
-import { syntheticOptionsOf, type WorkloadFlags, workloadFlags } from "../flags/workload.ts";
-import { planRun } from "../run_plan.ts";
+import { workloadFlags } from "../flags/workload.ts";
+import { type GeneratedFlags, planGenerated } from "../generated_plan.ts";
 import { simulate } from "../simulate.ts";
 
-type Flags = WorkloadFlags & SessionFlags & ScenarioFlags & SimulatorFlags & OutputFlags;
+type Flags = GeneratedFlags & SimulatorFlags & OutputFlags;
 
 export function command(): Command {
   return defineCommand<Flags>({
@@ -28,15 +26,7 @@ export function command(): Command {
       "replay run --rounds 5 --num-requests 1000 --session-mode closed-loop --concurrent-sessions 32",
     ],
     async run(_args, flags): Promise<void> {
-      refuseTogether(flags, ["rate", "sessionRate", "concurrentSessions"]);
-      const sessions = sessionOptionsOf(flags);
-      // Without --session-rate, the arrival flags are the generator's alone.
-      const unshaped = { ...flags, arrival: undefined, gammaShape: undefined };
-      const scenario = scenarioOf(flags.sessionRate === undefined ? unshaped : flags);
-      const generator = syntheticOptionsOf(flags);
-      const config = await simulatorConfigOf(flags);
-      const plan = planRun(synthesize(generator), { generator }, sessions, scenario, flags);
-      await simulate(plan, config, flags);
+      await simulate(await planGenerated(flags), await simulatorConfigOf(flags), flags);
     },
   });
 }

@@ -6,7 +6,7 @@ import type { TraceOrigin } from "../../engine/event_log.ts";
 import { InputError } from "../../errors.ts";
 import { fileBytes } from "../../trace/text_source.ts";
 import type { Trace } from "../../trace/trace.ts";
-import { synthesize, type SyntheticOptions } from "../../workload/synthetic.ts";
+import { generate, type GeneratorOptions } from "../../workload/generator.ts";
 import { defineCommand } from "../command.ts";
 import { EXIT, setExitCode } from "../exit.ts";
 import { flag, group } from "../flag.ts";
@@ -49,7 +49,7 @@ async function traceOf(origin: TraceOrigin, logPath: string, given?: string): Pr
   if (given !== undefined) {
     return await openTrace({ ...origin, path: given, headerPath: undefined });
   }
-  if (origin.generator) return synthesize(origin.generator as SyntheticOptions);
+  if (origin.generator) return generate(origin.generator as GeneratorOptions);
   // The path is as the run was given it, so it may hold from here or from where the log is.
   const find = (path?: string): string | undefined => {
     if (path === undefined || path === "-" || existsSync(path)) return path;

@@ -41,6 +41,12 @@ export function givenThinkTime({ thinkTimeMs, thinkTimeDist }: ThinkTimeFlags): 
   return given;
 }
 
+/** The think time that either flag gives, in microseconds. */
+export function thinkTimeOf(flags: ThinkTimeFlags): Distribution | undefined {
+  const { thinkTimeMs: value, thinkTimeDist } = givenThinkTime(flags);
+  return value === undefined ? thinkTimeDist : { kind: "constant", value };
+}
+
 export function parseThinkTimeSpec(spec: string): Distribution {
   const [name, rest = ""] = spec.split(/:(.*)/s);
   const kind = oneOf(Object.keys(PARAMETERS) as (keyof typeof PARAMETERS)[])(name);

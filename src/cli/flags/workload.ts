@@ -3,10 +3,16 @@ import type { Option } from "commander";
 import { DEFAULT_SCENARIO } from "../../engine/scenario.ts";
 import { InputError } from "../../errors.ts";
 import { LIMITS } from "../../trace/limits.ts";
+import { YamlFile } from "../../trace/yaml_file.ts";
+import type { GeneratorOptions } from "../../workload/generator.ts";
+import { PRESETS } from "../../workload/presets.ts";
 import type { Distribution } from "../../workload/sampler.ts";
+import { parseSpec } from "../../workload/spec.ts";
 import type { SyntheticOptions } from "../../workload/synthetic.ts";
-import { flag, group } from "../flag.ts";
-import { positive, wholeIn } from "../values.ts";
+import { flag, group, refuseTogether } from "../flag.ts";
+import { claimInput } from "../output_file.ts";
+import { warn } from "../stdio.ts";
+import { oneOf, positive, wholeIn } from "../values.ts";
 import { type ArrivalFlags, arrivalOf } from "./scenario.ts";
 
 type Side = "prompt" | "output";
@@ -14,7 +20,10 @@ type Side = "prompt" | "output";
 export type WorkloadFlags =
   & { readonly [Key in `${Side}Tokens${"" | "Stdev" | "Min" | "Max"}`]?: number }
   & {
+    readonly workload?: string;
+    readonly workloadSpec?: string;
     readonly rate?: number;
+    readonly concurrency?: number;
     readonly numRequests?: number;
     readonly prefixTokens?: number;
     readonly rounds?: number;
@@ -39,8 +48,12 @@ export function workloadFlags(): Option[] {
     flag(`--${side}-tokens-min <n>`, `default ${LENGTHS.min}`, tokens(1)),
     flag(`--${side}-tokens-max <n>`, `default ${LENGTHS.max}, or more to suit the mean`, tokens(1)),
   ];
+  const presets = Object.keys(PRESETS);
   return group("Workload", [
     flag("--rate <r>", "requests a second; with --rounds, sessions a second (default 1)", positive),
+    flag("--concurrency <n>", "in its place, n users who each send, wait and think", wholeIn(1)),
+    flag("--workload <preset>", `lengths of ${presets.join(", ")}`, oneOf(presets)),
+    flag("--workload-spec <file>", "BLIS's YAML of clients, in place of the rate and the lengths"),
     flag("--num-requests <n>", "in all, over every round (default 100)", wholeIn(1, LIMITS.rows)),
     flag(
       "--rounds <n>",
@@ -51,6 +64,51 @@ export function workloadFlags(): Option[] {
     ...lengthFlags("output", "output tokens"),
     flag("--prefix-tokens <n>", "a prefix that every prompt shares (default 0)", tokens(0)),
   ]);
+}
+
+/** What a spec decides for itself. */
+const SPEC_RIVALS = [
+  ...[
+    "workload",
+    "rate",
+    "concurrency",
+    "rounds",
+    "prefixTokens",
+    "arrival",
+    "gammaShape",
+  ] as const,
+  ...(["prompt", "output"] as const).flatMap((side) =>
+    (["", "Stdev", "Min", "Max"] as const).map((key) => `${side}Tokens${key}` as const)
+  ),
+];
+
+/** @param untilUs No session starts after this. It lifts the default number of requests. */
+export async function generatorOf(
+  flags: WorkloadFlags & ArrivalFlags,
+  thinkTimeUs?: Distribution,
+  untilUs?: number,
+): Promise<GeneratorOptions> {
+  const { workloadSpec: path, concurrency: users, numRequests } = flags;
+  if (path !== undefined) {
+    for (const rival of SPEC_RIVALS) refuseTogether(flags, ["workloadSpec", rival]);
+    claimInput(path);
+    const spec = parseSpec(await YamlFile.read(path, warn));
+    const limits = { requests: numRequests ?? spec.requests, horizonUs: untilUs ?? spec.horizonUs };
+    const seed = flags.seed ?? spec.seed ?? DEFAULT_SCENARIO.seed;
+    if (limits.requests ?? limits.horizonUs) return { clients: spec.clients, seed, ...limits };
+    throw new InputError(
+      `${path} has no end; give it num_requests or horizon, or add --num-requests`,
+    );
+  }
+  if (users !== undefined) {
+    for (const rival of ["rate", "rounds", "arrival"] as const) {
+      refuseTogether(flags, ["concurrency", rival]);
+    }
+    return { ...syntheticOptionsOf(flags, thinkTimeUs ?? { kind: "constant", value: 0 }), users };
+  }
+  const options = syntheticOptionsOf(flags, thinkTimeUs);
+  if (untilUs === undefined) return options;
+  return { ...options, requests: numRequests ?? LIMITS.rows, horizonUs: untilUs };
 }
 
 export function syntheticOptionsOf(
@@ -75,11 +133,13 @@ function lengthsOf(flags: WorkloadFlags, side: Side): Distribution {
   const [given, least, most] = (["", "Min", "Max"] as const).map((key) =>
     flags[`${side}Tokens${key}`]
   );
-  const isUsual = (least ?? 0) <= LENGTHS.mean && LENGTHS.mean <= (most ?? Infinity);
-  const mean = given ?? (isUsual ? LENGTHS.mean : ((least ?? 1) + (most ?? 2 * least!)) / 2);
-  const stdev = flags[`${side}TokensStdev`] ?? Math.min(LENGTHS.stdev, mean / 2);
-  const min = least ?? Math.min(LENGTHS.min, Math.floor(mean));
-  const max = most ?? Math.min(LIMITS.tokensPerRequest, Math.max(LENGTHS.max, mean + 6 * stdev));
+  const usual = flags.workload === undefined ? LENGTHS : PRESETS[flags.workload][side];
+  const isUsual = (least ?? 0) <= usual.mean && usual.mean <= (most ?? Infinity);
+  const mean = given ?? (isUsual ? usual.mean : ((least ?? 1) + (most ?? 2 * least!)) / 2);
+  const stdev = flags[`${side}TokensStdev`] ?? Math.min(usual.stdev, mean / 2);
+  const min = least ?? Math.min(usual.min, Math.floor(mean));
+  const roomy = mean === usual.mean && stdev === usual.stdev ? 0 : mean + 6 * stdev;
+  const max = most ?? Math.min(LIMITS.tokensPerRequest, Math.max(usual.max, roomy));
   if (min <= mean && mean <= max) return { kind: "normal", mean, stdev, min, max };
   throw new InputError(
     `--${side}-tokens ${mean} is not between --${side}-tokens-min ${min} and ` +
