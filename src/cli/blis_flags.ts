@@ -7,6 +7,8 @@ const BY_REMEDY: Record<string, string> = {
   "the router here always sees the present state; leave it out":
     "cache-signal-delay snapshot-refresh-interval",
   "it is not needed here; leave it out": "lazy-generation",
+  "a live run always takes cache hits from usage or from the server's /metrics":
+    "scrape-kv-metrics kv-metrics-url vllm-commit",
   "use --event-log to see each decision": "trace-level counterfactual-k summarize-trace",
   "data and expert parallelism are not modelled": "dp enable-expert-parallel moe-comm-backend",
   "KV offloading is not modelled":

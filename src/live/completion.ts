@@ -1,5 +1,6 @@
 // One completion request, from its sending to its outcome, with the times that matter.
 import type { Buffer } from "node:buffer";
+import { BLANK } from "../trace/record.ts";
 import type { Exchange, HttpClient, HttpRequest, ResponseHandler } from "./http_client.ts";
 import type { HeaderList } from "./http_parser.ts";
 import { ReplyReader } from "./reply_reader.ts";
@@ -11,8 +12,6 @@ export interface CompletionOptions {
   clock: { nowUs(): number };
   /** Keep the reply's text, for a follow-up. */
   keepReply?: boolean;
-  /** Keep the time of each generated delta. */
-  keepTimes?: boolean;
   /** Called once, unless the request is aborted first. */
   onSettled(): void;
 }
@@ -20,11 +19,10 @@ export interface CompletionOptions {
 export class Completion implements ResponseHandler {
   readonly reply: ReplyReader;
   readonly sentUs: number;
-  /** When the first generated delta came, of any kind; -1 until then. */
-  firstUs = -1;
-  /** When the last delta or the finish reason came; -1 until then. */
-  lastUs = -1;
-  readonly deltaTimesUs: number[] | undefined;
+  /** When each generated delta came, of any kind. */
+  readonly deltaTimesUs: number[] = [];
+  /** When the finish reason came, or BLANK. */
+  finishUs = BLANK;
   readonly #options: CompletionOptions;
   #exchange: Exchange | undefined;
   #linger: ReturnType<typeof setTimeout> | undefined;
@@ -33,10 +31,18 @@ export class Completion implements ResponseHandler {
   /** Sends the request. */
   constructor(client: HttpClient, request: HttpRequest, options: CompletionOptions) {
     this.reply = new ReplyReader({ keep: options.keepReply });
-    this.deltaTimesUs = options.keepTimes ? [] : undefined;
     this.#options = options;
     this.sentUs = options.clock.nowUs();
     this.#exchange = client.request(request, this);
+  }
+
+  /** A reply with no text at all shows its first and last token with its finish reason. */
+  get firstUs(): number {
+    return this.deltaTimesUs[0] ?? this.finishUs;
+  }
+
+  get lastDeltaUs(): number {
+    return this.deltaTimesUs.at(-1) ?? this.finishUs;
   }
 
   /** Closes the connection, which tells the server to stop generating. */
@@ -53,9 +59,8 @@ export class Completion implements ResponseHandler {
   onData(bytes: Buffer): void {
     if (this.#settled) return;
     const { reply } = this;
-    const { deltas, finishReason } = reply;
     reply.onData(bytes);
-    this.#stamp(deltas, finishReason);
+    this.#stamp();
     if (reply.failure) this.#exchange?.abort();
     else if (reply.done) this.#linger = setTimeout(() => this.abort(), LINGER_MS).unref();
     else return;
@@ -77,19 +82,17 @@ export class Completion implements ResponseHandler {
   }
 
   #settle(error?: Error): void {
-    const { deltas, finishReason } = this.reply;
     this.reply.end(error);
-    this.#stamp(deltas, finishReason);
+    this.#stamp();
     this.#settled = true;
     this.#options.onSettled();
   }
 
-  /** Notes the time of whatever the reader has gained since it stood as given. */
-  #stamp(deltas: number, finishReason: string): void {
-    const { reply } = this;
-    if (reply.deltas === deltas && reply.finishReason === finishReason) return;
-    this.lastUs = this.#options.clock.nowUs();
-    if (this.firstUs < 0) this.firstUs = this.lastUs;
-    for (let i = deltas; i < reply.deltas; i++) this.deltaTimesUs?.push(this.lastUs);
+  /** Notes the time of whatever the reader has gained. */
+  #stamp(): void {
+    const { reply, deltaTimesUs } = this;
+    const nowUs = this.#options.clock.nowUs();
+    while (deltaTimesUs.length < reply.deltas) deltaTimesUs.push(nowUs);
+    if (this.finishUs === BLANK && reply.finishReason !== "") this.finishUs = nowUs;
   }
 }

@@ -72,7 +72,8 @@ export const DIALECTS: Record<ServerType, Dialect> = TABLE;
 export interface RequestStyle {
   serverType: ServerType;
   apiFormat: ApiFormat;
-  streaming: boolean;
+  /** Undefined leaves it to each row of the trace. */
+  streaming?: boolean;
   /** `exact` forces the length where the server allows; `capped` only limits it; `free` neither. */
   outputLength: "exact" | "capped" | "free";
   /** Merged into each body last. A null removes a field. */

@@ -89,6 +89,8 @@ export const COLUMNS = {
   pausedUs: column("paused_us", "time", BLANK, true),
   /** One of {@link FATES}: finer than `status`. */
   fate: column("outcome", "text", "", true),
+  /** Where a live request's token counts came from: `usage`, or our `estimate`. */
+  tokenSource: column("token_source", "text", "", true),
 };
 
 export type Field = keyof typeof COLUMNS;

@@ -1,0 +1,115 @@
+// The summary of a live run: the common one, with checks that the client did not distort it.
+import type { LiveRun } from "../live/live_run.ts";
+import { LENGTH_TOLERANCE_TOKENS, type LengthErrors, type Tally } from "../live/tally.ts";
+import { BLANK } from "../trace/record.ts";
+import { rounded, rowsWhere, spreadOver, toMs } from "./figures.ts";
+import { type HealthCheck, healthCheck } from "./health.ts";
+import { summarize, type Summary, type SummaryContext } from "./summary.ts";
+
+export interface LiveFigures {
+  readonly servers: string[];
+  readonly model: string;
+  readonly salt: string;
+  readonly peak_in_flight: number;
+  /** Sent again because the server had closed an idle connection. */
+  readonly retried_requests: number;
+  /** Completed requests whose token counts are estimates, for want of usage. */
+  readonly estimated_requests: number;
+  readonly cache_hit_source: "usage" | "metrics" | null;
+  /** The server's words for the first failure of each cause. */
+  readonly failure_examples: Record<string, string>;
+}
+
+export type LiveSummary = Summary & { readonly live: LiveFigures };
+
+/** A client this far behind at the 99th percentile has changed the load or blurred the timings. */
+const LATE_US = 25_000;
+
+export function summarizeLive(
+  run: LiveRun,
+  { slos, health = [] }: Pick<SummaryContext, "slos" | "health"> = {},
+): LiveSummary {
+  const { engine, servers, tally, cacheCounts } = run;
+  const isFree = servers.options.style.outputLength === "free";
+  const checks = [
+    dispatchLag(run),
+    clientOverload(run),
+    lengths("prompt", tally.prompts),
+    ...(isFree ? [] : [lengths("output", tally.outputs)]),
+    tokenCounts(tally),
+  ];
+  const source = tally.usageHasCache ? "usage" : cacheCounts ? "metrics" : null;
+  const hitRate = source === "usage"
+    ? tally.cachedTokens / tally.promptTokens
+    : cacheCounts && cacheCounts.hits / cacheCounts.queries;
+  return {
+    ...summarize(engine.outcomes, { slos, engine, health: [...checks, ...health] }),
+    cache_hit_rate: rounded(hitRate ?? NaN),
+    live: {
+      servers: servers.endpoints.map(({ name }) => name),
+      model: servers.model.id,
+      salt: servers.options.salt,
+      peak_in_flight: run.target.peakOpen,
+      retried_requests: servers.endpoints.reduce((sum, { client }) => sum + client.retries, 0),
+      estimated_requests: tally.estimated,
+      cache_hit_source: source,
+      failure_examples: Object.fromEntries(tally.examples),
+    },
+  };
+}
+
+/** How long after their due times requests were sent. */
+function dispatchLag({ engine: { outcomes }, target }: LiveRun): HealthCheck {
+  const sent = rowsWhere(outcomes.length, (row) => outcomes.sentUs.get(row) !== BLANK);
+  const lagUs = spreadOver(sent, (row) => outcomes.lagUs.get(row));
+  const [p50_ms, p99_ms, max_ms] = [50, 99, 100].map((rank) => toMs(lagUs.percentile(rank)));
+  const cause = target.limited > 0
+    ? `${target.limited} waited for --max-concurrency or the limit on open files`
+    : "the client could not keep up";
+  return healthCheck(
+    "dispatch_lag",
+    {
+      samples: sent.length,
+      mean_ms: toMs(lagUs.mean),
+      p50_ms,
+      p99_ms,
+      max_ms,
+      limited: target.limited,
+    },
+    lagUs.percentile(99) > LATE_US &&
+      `requests went out ${p99_ms} ms late at p99, which their latencies leave out: ${cause}`,
+    sent.length > 0,
+  );
+}
+
+function clientOverload({ loop: { delayUs, cpuShare } }: LiveRun): HealthCheck {
+  const delayMs = toMs(delayUs.percentile(99));
+  return healthCheck(
+    "client_overload",
+    { event_loop_delay_p99_ms: delayMs, cpu_share: rounded(cpuShare, 3) },
+    delayUs.percentile(99) > LATE_US &&
+      `the client ran ${delayMs} ms behind at p99, which blurs its timings; give it a free core, ` +
+        "or split the load with --shard",
+    delayUs.count > 10,
+  );
+}
+
+function lengths(kind: "prompt" | "output", errors: LengthErrors): HealthCheck {
+  const { samples, off, worstTokens, meanError } = errors;
+  return healthCheck(
+    `${kind}_lengths`,
+    { samples, off, worst_tokens: worstTokens, mean_error: rounded(meanError) },
+    off > 0 && `${off} of ${samples} ${kind}s were more than ${LENGTH_TOLERANCE_TOKENS} tokens ` +
+        `off their length, by up to ${worstTokens}`,
+    samples > 0,
+  );
+}
+
+function tokenCounts({ estimated }: Tally): HealthCheck {
+  return healthCheck(
+    "token_counts",
+    { estimated },
+    estimated > 0 && `the server gave no usage for ${estimated} requests, so their token counts ` +
+        "are estimates",
+  );
+}

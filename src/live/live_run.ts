@@ -1,0 +1,161 @@
+// The engine and real servers on the real clock.
+import { Engine } from "../engine/engine.ts";
+import { type Outcome, Outcomes } from "../engine/outcomes.ts";
+import type { Request } from "../engine/request.ts";
+import type { Command, Scenario } from "../engine/scenario.ts";
+import { DEFAULT_ROUTING, type RoutingConfig } from "../routing/policies.ts";
+import { BLANK } from "../trace/record.ts";
+import type { Workload } from "../workload/workload.ts";
+import { Balancer } from "./balancer.ts";
+import { Composer } from "./composer.ts";
+import type { Servers } from "./connect.ts";
+import { addTokenGaps, flightOf } from "./flight.ts";
+import { type CacheCounts, cacheCounts, LoopMonitor, scrapeAll } from "./monitor.ts";
+import { RealClock } from "./real_clock.ts";
+import { Tally } from "./tally.ts";
+import { LiveTarget } from "./target.ts";
+
+export interface LiveOptions {
+  maxConcurrency?: number;
+  routing?: RoutingConfig;
+  /** Requests with a lower id are sent, but left out of every result. */
+  warmupRequests?: number;
+  /** When to stop sending and let what is in flight end. */
+  stopAtUs?: number;
+  /** Hears of each ended request, warm-up aside, while `flightOf` still has its details. */
+  onEnded?(request: Request): void;
+}
+
+const KV_POLL_MS = 1000;
+
+class MeasuredOutcomes extends Outcomes {
+  firstId = 0;
+
+  override add(outcome: Outcome): void {
+    if (outcome.id >= this.firstId) super.add(outcome);
+  }
+}
+
+export class LiveRun {
+  readonly engine: Engine;
+  readonly servers: Servers;
+  readonly target: LiveTarget;
+  readonly clock = new RealClock(() => this.#turn());
+  readonly tally = new Tally();
+  readonly loop = new LoopMonitor();
+  /** From the servers' metrics, once the run has ended. It counts other clients' requests too. */
+  cacheCounts: CacheCounts | undefined;
+  readonly #options: LiveOptions;
+  readonly #balancer: Balancer;
+  #stopAtUs: number;
+  #blocked = false;
+  /** Set while the clock runs. */
+  #onFinished: (() => void) | undefined;
+
+  constructor(workload: Workload, scenario: Scenario, servers: Servers, options: LiveOptions = {}) {
+    const outcomes = new MeasuredOutcomes();
+    outcomes.firstId = options.warmupRequests ?? 0;
+    this.servers = servers;
+    this.#options = options;
+    this.#stopAtUs = options.stopAtUs ?? Infinity;
+    this.#balancer = new Balancer(servers.endpoints.length, options.routing ?? DEFAULT_ROUTING);
+    this.target = new LiveTarget({
+      servers,
+      composer: new Composer(servers, workload),
+      balancer: this.#balancer,
+      clock: this.clock,
+      maxConcurrency: options.maxConcurrency ?? Infinity,
+      end: (request, fate, endUs) => {
+        this.engine.end(request, fate, endUs, Math.max(this.engine.nowUs + 1, endUs));
+        this.#setAlarm();
+      },
+    });
+    this.engine = new Engine(
+      workload,
+      { ...scenario, targetTimesOut: true },
+      this.target,
+      outcomes,
+    );
+    this.engine.observe({
+      onRequest: (type, request) => type === "end" && this.#onEnded(request),
+    });
+  }
+
+  /** Runs to the end. The clock starts once `ready`, if given, has resolved. */
+  async run(ready?: () => Promise<void>): Promise<void> {
+    const { endpoints } = this.servers;
+    const before = await scrapeAll(endpoints);
+    await ready?.();
+    const poller = this.#balancer.weighsCaches ? setInterval(this.#pollKv, KV_POLL_MS) : undefined;
+    this.loop.start();
+    await new Promise<void>((resolve) => {
+      this.#onFinished = resolve;
+      this.clock.reset();
+      this.#turn();
+    });
+    this.loop.stop();
+    clearInterval(poller);
+    const hasCounters = before.every((metrics) => metrics.cacheQueryTokens !== undefined);
+    if (hasCounters) this.cacheCounts = cacheCounts(before, await scrapeAll(endpoints));
+  }
+
+  /** Carries out a command now. Before the start, it counts as given at time 0. */
+  command(command: Command): void {
+    this.engine.command(command, this.#onFinished ? this.#nowUs() : this.engine.nowUs);
+    if (command.type === "stop") this.target.dropWaiting();
+    this.#turn();
+  }
+
+  /** While the run's writers are behind, requests that fall due wait. */
+  setBlocked(blocked: boolean): void {
+    this.#blocked = blocked;
+    // Not a turn: this may be called from within one.
+    if (!blocked && this.#onFinished) this.clock.setAlarm(0);
+  }
+
+  #nowUs(): number {
+    return Math.max(this.engine.nowUs, this.clock.nowUs());
+  }
+
+  #turn(): void {
+    const { engine, target } = this;
+    if (!this.#onFinished) return;
+    const nowUs = this.#nowUs();
+    if (nowUs >= this.#stopAtUs) {
+      engine.command({ type: "stop", reason: "duration" }, Math.max(engine.nowUs, this.#stopAtUs));
+      target.dropWaiting();
+      this.#stopAtUs = Infinity;
+    }
+    engine.runUntil(nowUs);
+    target.hold(this.#blocked || engine.paused);
+    target.flush();
+    this.#setAlarm();
+    if (!engine.finished) return;
+    this.#onFinished();
+    this.#onFinished = undefined;
+  }
+
+  #setAlarm(): void {
+    const { engine } = this;
+    this.clock.setAlarm(engine.finished ? Infinity : Math.min(engine.nextTimeUs(), this.#stopAtUs));
+  }
+
+  #onEnded(request: Request): void {
+    const flight = flightOf(request);
+    if (request.id >= (this.#options.warmupRequests ?? 0)) {
+      if (flight) this.tally.add(request, flight);
+      if (flight && request.fate === "completed") {
+        const { itlUs } = this.engine.outcomes;
+        addTokenGaps(itlUs, flight.completion.deltaTimesUs, request.generatedTokens);
+        if (this.tally.usageHasCache && request.cachedTokens === BLANK) request.cachedTokens = 0;
+      }
+      this.#options.onEnded?.(request);
+    }
+    request.targetState = undefined;
+  }
+
+  readonly #pollKv = async (): Promise<void> => {
+    const metrics = await scrapeAll(this.servers.endpoints);
+    metrics.forEach(({ kvUsage = 0 }, at) => this.#balancer.kvUsage[at] = kvUsage);
+  };
+}
