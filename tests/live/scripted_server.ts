@@ -69,3 +69,33 @@ export async function until(condition) {
     await new Promise((resolve) => setTimeout(resolve, 10));
   }
 }
+
+/** A good answer to a completion request, in which a space begins each token. */
+export function completion({ body }, word = " yes") {
+  const prompt = body.prompt ?? body.messages.map(({ content }) => content).join("");
+  const usage = { prompt_tokens: prompt.split(" ").length - 1, completion_tokens: body.max_tokens };
+  const whole = {
+    choices: [{ text: word.repeat(body.max_tokens), finish_reason: "length" }],
+    usage,
+  };
+  if (!body.stream) return answer(200, whole);
+  const tokens = Array(body.max_tokens).fill({ choices: [{ text: word }] });
+  return stream(...tokens, { choices: [{ finish_reason: "length" }], usage }, "[DONE]");
+}
+
+/** Lists a model and has no tokenizer. `script` answers completions, which are kept in `calls`. */
+export async function inferenceServer(
+  script = (request) => completion(request),
+  { model = "m", metrics, tls } = {},
+) {
+  const calls = [];
+  const server = await scriptedServer((request, socket) => {
+    if (request.path === "/v1/models") return answer(200, { data: [{ id: model }] });
+    if (request.path === "/metrics" && metrics) return answer(200, metrics(), "text/plain");
+    if (!request.path.endsWith("/completions")) return answer(404, "");
+    if (request.headers["x-request-id"]?.startsWith("probe-")) return completion(request);
+    calls.push(request);
+    return script(request, socket);
+  }, tls);
+  return { ...server, calls };
+}
