@@ -2,7 +2,7 @@
 import type { Engine } from "../engine/engine.ts";
 import type { Outcomes } from "../engine/outcomes.ts";
 import { gapVariation } from "../workload/arrivals.ts";
-import { rounded, rowsWhere, spreadOf, toMs } from "./figures.ts";
+import { rounded, rowsWhere, type Spread, spreadOf, toMs } from "./figures.ts";
 
 /** A check with too few samples passes, and says so in its `note`. A failed one explains there. */
 export interface HealthCheck {
@@ -29,10 +29,13 @@ export function healthCheck(
 }
 
 /** The checks that apply to any run of the engine. */
-export function engineHealth(engine: Engine): HealthCheck[] {
+export function engineHealth(
+  engine: Engine,
+  dependent = dependentRequests(engine.outcomes),
+): HealthCheck[] {
   return [
     engine.traffic.kind === "concurrent" ? concurrency(engine) : sessionRate(engine),
-    dependentRequests(engine.outcomes),
+    dependent,
     queueBounds(engine),
   ];
 }
@@ -74,21 +77,33 @@ function concurrency({ spawner, traffic }: Engine): HealthCheck {
 export function dependentRequests(outcomes: Outcomes): HealthCheck {
   const rows = rowsWhere(outcomes.length, (row) => outcomes.dependent.get(row) === 1);
   const delaysUs = new Float64Array(rows.length);
-  let early = 0;
-  let late = 0;
+  const delays = new Delays();
   for (let at = 0; outcomes.lagUs.used && at < rows.length; at++) {
-    delaysUs[at] = outcomes.lagUs.get(rows[at]);
-    if (delaysUs[at] < 0) early++;
-    if (delaysUs[at] > LATE_US) late++;
+    delays.add(delaysUs[at] = outcomes.lagUs.get(rows[at]));
   }
-  const delays = spreadOf(delaysUs);
-  const figures = { mean_delay_ms: toMs(delays.mean), p99_delay_ms: toMs(delays.percentile(99)) };
-  return healthCheck(
-    "dependent_requests",
-    { samples: rows.length, ...figures, early, late },
-    early + late > 0 && `${early} dependent requests went out early, and ${late} over 5 s late`,
-    rows.length > 0,
-  );
+  return delays.check(spreadOf(delaysUs));
+}
+
+/** Counts the dependent requests that went out early or very late. */
+export class Delays {
+  #early = 0;
+  #late = 0;
+
+  add(delayUs: number): void {
+    if (delayUs < 0) this.#early++;
+    if (delayUs > LATE_US) this.#late++;
+  }
+
+  check(delaysUs: Spread): HealthCheck {
+    const [early, late, samples] = [this.#early, this.#late, delaysUs.count];
+    const [mean, p99] = [toMs(delaysUs.mean), toMs(delaysUs.percentile(99))];
+    return healthCheck(
+      "dependent_requests",
+      { samples, mean_delay_ms: mean, p99_delay_ms: p99, early, late },
+      early + late > 0 && `${early} dependent requests went out early, and ${late} over 5 s late`,
+      samples > 0,
+    );
+  }
 }
 
 function queueBounds({ spawner: { held, longestHoldUs } }: Engine): HealthCheck {

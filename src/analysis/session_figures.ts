@@ -21,9 +21,10 @@ export type SessionFigures =
 
 const maskOf = (...fates: Fate[]): number =>
   fates.reduce((mask, fate) => mask | 1 << FATES.indexOf(fate), 0);
-const FAILED = maskOf("failed", "timed_out", "dropped");
-const CANCELLED = maskOf("cancelled");
-const UNFINISHED = maskOf("still_queued", "still_running", "not_started");
+/** Sets of fates, with a bit for each index into FATES. */
+export const FAILED = maskOf("failed", "timed_out", "dropped");
+export const CANCELLED = maskOf("cancelled");
+export const UNFINISHED = maskOf("still_queued", "still_running", "not_started");
 
 export function sessionFigures(outcomes: Outcomes): SessionFigures {
   const { sessionId, fate, sentUs, e2eUs, round, ttftUs } = outcomes;

@@ -22,13 +22,23 @@ export function limitsFor(slos: Slos, sloClass: string): SloLimits {
 /** Says whether a row completed within its class's limits. */
 export function sloJudge(outcomes: Outcomes, slos: Slos): (row: number) => boolean {
   const limitsByCode = outcomes.sloClass.texts.map((name) => limitsFor(slos, name));
-  return (row) => {
-    const { ttft = Infinity, itl = Infinity, e2e = Infinity } =
-      limitsByCode[outcomes.sloClass.code(row)];
-    const e2eUs = outcomes.e2eUs.get(row);
-    const ttftUs = outcomes.ttftUs.get(row);
-    // A reply that was not streamed shows its first token at its end.
-    return outcomes.fate.get(row) === COMPLETED && (ttftUs < 0 ? e2eUs : ttftUs) <= ttft &&
-      outcomes.meanItlUs(row) <= itl && e2eUs <= e2e;
-  };
+  return (row) =>
+    outcomes.fate.get(row) === COMPLETED && withinLimits(
+      limitsByCode[outcomes.sloClass.code(row)],
+      outcomes.ttftUs.get(row),
+      outcomes.meanItlUs(row),
+      outcomes.e2eUs.get(row),
+    );
+}
+
+/** Whether a completed request's latencies meet the limits. */
+export function withinLimits(
+  limits: SloLimits,
+  ttftUs: number,
+  itlUs: number,
+  e2eUs: number,
+): boolean {
+  const { ttft = Infinity, itl = Infinity, e2e = Infinity } = limits;
+  // A reply that was not streamed shows its first token at its end.
+  return (ttftUs < 0 ? e2eUs : ttftUs) <= ttft && itlUs <= itl && e2eUs <= e2e;
 }

@@ -101,6 +101,11 @@ export function requestCounts(outcomes: Outcomes): RequestCounts {
   };
 }
 
+/** The requests that failed, timed out or were dropped. */
+export function failedRequests(counts: RequestCounts): number {
+  return counts.failed_requests + counts.timed_out_requests + counts.dropped_unservable;
+}
+
 /** Summarises the requests that have ended so far. */
 export function summarize(outcomes: Outcomes, context: SummaryContext = {}): Summary {
   const { engine, slos, programs } = context;
@@ -179,7 +184,7 @@ function failuresByCause({ cause, length }: Outcomes): Record<string, number> {
   return Object.fromEntries(entries.sort((a, b) => b[1] - a[1]));
 }
 
-function engineFigures({ stats, spawner }: Engine): EngineFigures {
+export function engineFigures({ stats, spawner }: Engine): EngineFigures {
   return {
     events: stats.events,
     sessions_spawned: spawner.spawned,

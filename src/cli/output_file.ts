@@ -12,7 +12,7 @@ import {
 import { basename, dirname, join, resolve } from "node:path";
 import process from "node:process";
 import { causeOf, InputError, RunError } from "../errors.ts";
-import { STDOUT, writeAll } from "./stdio.ts";
+import { STDOUT, writeAll, writeAllLater } from "./stdio.ts";
 
 const BUFFER_LENGTH = 2 ** 16;
 
@@ -45,8 +45,9 @@ export function discardOutputs(): void {
 export class OutputFile {
   readonly #name: string;
   readonly #path: string;
+  readonly #flag: string;
   /** Where the text goes until it is whole; absent if it goes straight to its place. */
-  readonly #draft: string | undefined;
+  #draft: string | undefined;
   readonly #descriptor: number;
   #buffer = "";
 
@@ -56,6 +57,7 @@ export class OutputFile {
    * @param inPlace Write to the path itself, so that the file can be read while it grows.
    */
   constructor(path: string, flag: string, inPlace = false) {
+    this.#flag = flag;
     this.#name = path === "-" ? "the output" : path;
     this.#path = path === "-" ? path : claimOutput(path, flag);
     if (path === "-") {
@@ -85,16 +87,39 @@ export class OutputFile {
     writeAll(this.#descriptor, text, this.#name);
   }
 
+  /** Puts the file in its place before it is whole, so that it can be read while it grows. */
+  publish(): void {
+    try {
+      if (this.#draft) renameSync(this.#draft, this.#path);
+    } catch (error) {
+      throw new RunError(`cannot write ${this.#name}: ${causeOf(error)}`);
+    }
+    this.#draft = undefined;
+  }
+
+  /** Writes without holding up this thread. Wait for one call to end before the next. */
+  append(text: string): Promise<void> {
+    return writeAllLater(this.#descriptor, text, this.#name);
+  }
+
+  /** Gives a committed file other content, whole or not at all. A device or a pipe is left. */
+  replace(text: string): void {
+    if (!claims.delete(this.#path)) return;
+    const next = new OutputFile(this.#name, this.#flag);
+    next.write(text);
+    next.commit();
+  }
+
   /** Puts the file in its place. */
   commit(): void {
     this.flush();
     if (!unfinished.has(this)) return;
     try {
       closeSync(this.#descriptor);
-      if (this.#draft) renameSync(this.#draft, this.#path);
     } catch (error) {
       throw new RunError(`cannot write ${this.#name}: ${causeOf(error)}`);
     }
+    this.publish();
     unfinished.delete(this);
   }
 

@@ -7,9 +7,9 @@ const QUIET_MS = 300;
 const WIDTH = 24;
 
 /** A bar for a share from 0 to 1, with its percentage. */
-export function barText(share: number): string {
-  const filled = Math.round(Math.min(1, share) * WIDTH);
-  return `${"█".repeat(filled)}${"░".repeat(WIDTH - filled)} ${Math.floor(share * 100)} %`;
+export function barText(share: number, width = WIDTH): string {
+  const filled = Math.round(Math.min(1, share) * width);
+  return `${"█".repeat(filled)}${"░".repeat(width - filled)} ${Math.floor(share * 100)} %`;
 }
 
 /** Returns a function that shows how far a simulated run has come. Call this before it starts. */

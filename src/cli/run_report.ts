@@ -2,7 +2,7 @@
 import { type Condition, evaluate, unknownKeyFault } from "../analysis/conditions.ts";
 import { longWaitWarning } from "../analysis/long_wait.ts";
 import { requestResults } from "../analysis/results.ts";
-import type { Summary } from "../analysis/summary.ts";
+import { failedRequests, type Summary } from "../analysis/summary.ts";
 import type { Outcomes } from "../engine/outcomes.ts";
 import { InputError } from "../errors.ts";
 import { EXIT, setExitCode, type StopSignal } from "./exit.ts";
@@ -90,7 +90,7 @@ function stdoutUsers({ traceOutput, metricsPath, resultsPath, eventLog }: Output
 function warningsOf(summary: Summary, outcomes: Outcomes, flags: OutputFlags): string[] {
   const { total_requests: total, cancelled_requests: cancelled, stop_reason: reason } = summary;
   const unfinished = summary.still_queued + summary.still_running + summary.not_started_requests;
-  const failed = summary.failed_requests + summary.timed_out_requests + summary.dropped_unservable;
+  const failed = failedRequests(summary);
   const causes = Object.entries(summary.failures).slice(0, 3).map(([cause, n]) => `${n} ${cause}`);
   const classes = [flags.sloTtft, flags.sloItl, flags.sloE2e].flatMap((targets) => targets ?? []);
   const present = Object.keys(summary.per_class ?? {}).map((name) => name.toLowerCase());

@@ -1,5 +1,5 @@
 // Carries out a simulated run: in slices, so that progress shows and a signal is heard.
-import { setImmediate as nextTurn } from "node:timers/promises";
+import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
 import { AbortWatch } from "../analysis/abort_watch.ts";
 import type { Condition } from "../analysis/conditions.ts";
 import { summarizeSimulation, type Summary } from "../analysis/summary.ts";
@@ -11,14 +11,19 @@ import { makeHeader } from "../trace/header.ts";
 import { RowFormat } from "../trace/v2_writer.ts";
 import { onStopSignal, type StopSignal } from "./exit.ts";
 import type { OutputFlags } from "./flags/output.ts";
+import { type StatusAddress, statusAddressOf } from "./flags/status.ts";
 import { OutputFile } from "./output_file.ts";
 import { progressBar } from "./progress_bar.ts";
 import { logHeaderOf, type RunPlan } from "./run_plan.ts";
 import { RunReport } from "./run_report.ts";
 import { showStatus } from "./stdio.ts";
 import { TraceOutput } from "./trace_output.ts";
+import type { RunWatch } from "./watch_run.ts";
 
 const SLICE_MS = 50;
+/** A command passes through several turns of the event loop, with a slice between each two. */
+const STEERED_SLICE_MS = 4;
+const PAUSE_POLL_MS = 20;
 const TICKS_BETWEEN_CLOCK_READS = 2048;
 
 export async function simulate(
@@ -33,6 +38,8 @@ export async function simulate(
   const trace = flags.traceOutput === undefined
     ? undefined
     : recordTrace(simulation, flags.traceOutput);
+  const address = statusAddressOf(flags);
+  const status = address && await serveStatus(simulation, plan, address);
   // Last, since it alone is written in place. Writes block, so a slow disk slows the run.
   const logFile = flags.eventLog === undefined
     ? undefined
@@ -45,7 +52,8 @@ export async function simulate(
   let abortedBy: Condition | undefined;
   let signal: StopSignal | undefined;
   const stopListening = onStopSignal((received) => signal = received);
-  let sliceEndMs = performance.now() + SLICE_MS;
+  const sliceMs = status ? STEERED_SLICE_MS : SLICE_MS;
+  let sliceEndMs = performance.now() + sliceMs;
   while (simulation.runSome(watch ? 1 : TICKS_BETWEEN_CLOCK_READS)) {
     abortedBy = watch?.check();
     if (abortedBy) simulation.command({ type: "cut", reason: "--abort-on" });
@@ -53,10 +61,16 @@ export async function simulate(
     logFile?.flush();
     showProgress();
     await nextTurn();
+    // Simulated time stands still in a pause, so the results are those of a run without one.
+    while (engine.paused && !signal) {
+      logFile?.flush();
+      await sleep(PAUSE_POLL_MS);
+    }
     if (signal) simulation.command({ type: "cut", reason: signal });
-    sliceEndMs = performance.now() + SLICE_MS;
+    sliceEndMs = performance.now() + sliceMs;
   }
   showStatus("");
+  await status?.close();
 
   log?.seal();
   logFile?.commit();
@@ -64,6 +78,27 @@ export async function simulate(
   const { outcomes } = simulation;
   report.finish({ summary: summarize(), outcomes, model: config.model, signal, abortedBy });
   stopListening();
+}
+
+async function serveStatus(
+  simulation: Simulation,
+  { workload, slos }: RunPlan,
+  status: StatusAddress,
+): Promise<RunWatch<never>> {
+  const { engine, cluster, config } = simulation;
+  // Loaded late, so that a run without a server starts as fast as it can.
+  const { watchRun } = await import("./watch_run.ts");
+  const watch = watchRun({
+    title: `${workload.trace.table.source} on ${config.model}, simulated`,
+    engine,
+    slos,
+    nowUs: () => engine.nowUs,
+    command: (command) => simulation.command(command),
+    settle: () => void simulation.outcomes,
+    preemptions: () => cluster.preemptions,
+  }, { status });
+  engine.observe({ onRequest: (type, request) => type === "end" && watch.ended(request) });
+  return watch;
 }
 
 function recordTrace({ engine }: Simulation, prefix: string): TraceOutput {

@@ -1,6 +1,8 @@
 // Results go to stdout; progress, notes and warnings go to stderr.
 import { Buffer } from "node:buffer";
-import { writeSync } from "node:fs";
+import { write, writeSync } from "node:fs";
+import process from "node:process";
+import { setTimeout as sleep } from "node:timers/promises";
 import { isatty } from "node:tty";
 import { causeOf, codeOf, RunError } from "../errors.ts";
 
@@ -30,11 +32,30 @@ export function writeAll(descriptor: number, text: string, name: string): void {
     try {
       at += writeSync(descriptor, bytes, at);
     } catch (error) {
-      if (codeOf(error) === "EPIPE" && descriptor === STDOUT) throw new ClosedPipe();
-      if (codeOf(error) !== "EAGAIN") throw new RunError(`cannot write ${name}: ${causeOf(error)}`);
+      throwUnlessBusy(error, descriptor, name);
       Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1);
     }
   }
+}
+
+/** Writes all of `text` from another thread, so that a slow disk or reader holds nothing up. */
+export async function writeAllLater(descriptor: number, text: string, name: string): Promise<void> {
+  for (let rest = Buffer.from(text); rest.length > 0;) {
+    try {
+      const written = await new Promise<number>((resolve, reject) =>
+        write(descriptor, rest, (error, count) => error ? reject(error) : resolve(count))
+      );
+      rest = rest.subarray(written);
+    } catch (error) {
+      throwUnlessBusy(error, descriptor, name);
+      await sleep(5);
+    }
+  }
+}
+
+function throwUnlessBusy(error: unknown, descriptor: number, name: string): void {
+  if (codeOf(error) === "EPIPE" && descriptor === STDOUT) throw new ClosedPipe();
+  if (codeOf(error) !== "EAGAIN") throw new RunError(`cannot write ${name}: ${causeOf(error)}`);
 }
 
 export function print(text: string): void {
@@ -63,6 +84,16 @@ export function showStatus(text: string): void {
   if (text === "" ? !hasStatusLine : !shows("info") || !isTerminal(STDERR)) return;
   hasStatusLine = text !== "";
   writeStderr(`\r${text}\x1b[K`);
+}
+
+/** Like {@link showStatus}, with warnings above the line, and without waiting for the terminal. */
+export async function showStatusLater(text: string, warnings: readonly string[]): Promise<void> {
+  if (!shows("info") || !isTerminal(STDERR)) return;
+  const above = warnings.map((message) => `replay: warning: ${printable(message)}\x1b[K\n`);
+  // A line that wrapped could not be written over.
+  const line = text.slice(0, (process.stderr.columns || 80) - 1);
+  hasStatusLine = line !== "";
+  await writeAllLater(STDERR, `\r${above.join("")}${line}\x1b[K`, "stderr");
 }
 
 /** Keeps a user's text from steering the terminal. */

@@ -7,6 +7,7 @@ const LARGEST = 2 ** 32 - 1;
 export class Histogram {
   /** One for each power of two, made when first needed. */
   readonly #pages: (Float64Array | undefined)[] = new Array(19).fill(undefined);
+  readonly #pageCounts = new Float64Array(19);
   #count = 0;
   #sum = 0;
 
@@ -23,6 +24,7 @@ export class Histogram {
     const shift = Math.max(0, 18 - Math.clz32(bounded));
     const page = this.#pages[shift] ??= new Float64Array(shift === 0 ? EXACT : PAGE);
     page[shift === 0 ? bounded : (bounded >>> shift) - PAGE] += weight;
+    this.#pageCounts[shift] += weight;
     this.#count += weight;
     this.#sum += value * weight;
   }
@@ -38,18 +40,24 @@ export class Histogram {
   forEach(visit: (value: number, weight: number) => void): void {
     this.#pages.forEach((page, shift) => {
       for (let at = 0; page && at < page.length; at++) {
-        if (page[at] > 0) visit(shift === 0 ? at : (at + PAGE + 0.5) * 2 ** shift - 0.5, page[at]);
+        if (page[at] > 0) visit(valueOf(shift, at), page[at]);
       }
     });
   }
 
+  /** Quick, since a status page reads it while requests are sent. */
   #valueAt(rank: number): number {
-    let found = NaN;
-    let before = 0;
-    this.forEach((value, weight) => {
-      if (before <= rank) found = value;
-      before += weight;
-    });
-    return found;
+    if (!(rank >= 0 && rank < this.#count)) return NaN;
+    let shift = 0;
+    for (; rank >= this.#pageCounts[shift]; shift++) rank -= this.#pageCounts[shift];
+    const page = this.#pages[shift]!;
+    let at = 0;
+    for (; rank >= page[at]; at++) rank -= page[at];
+    return valueOf(shift, at);
   }
+}
+
+/** The middle of a bucket. */
+function valueOf(shift: number, at: number): number {
+  return shift === 0 ? at : (at + PAGE + 0.5) * 2 ** shift - 0.5;
 }

@@ -4,7 +4,7 @@ import { createHash, timingSafeEqual } from "node:crypto";
 import { isIP } from "node:net";
 import { hostname } from "node:os";
 import type { MiddlewareHandler } from "hono";
-import { isLoopback } from "./listen.ts";
+import { isLoopback } from "./loopback.ts";
 
 /** Who may call. */
 export interface Access {

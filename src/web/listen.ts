@@ -73,11 +73,6 @@ export function listen(app: App, options: ListenOptions): Listener {
   };
 }
 
-/** Whether a host name or address can be reached from this machine only. */
-export function isLoopback(host: string): boolean {
-  return /^(localhost|127(\.\d{1,3}){3}|::1|\[::1\])$/i.test(host);
-}
-
 function limitBodies(app: App, maxSize: number): Handler {
   const message = `the request body is over the limit of ${maxSize} bytes`;
   const onError = (): Response => Response.json({ error: { message } }, { status: 413 });

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { spawnSync } from "node:child_process";
 import { join } from "node:path";
-import { isLoopback } from "../../src/web/listen.ts";
+import { isLoopback } from "../../src/web/loopback.ts";
 import { ROOT } from "../e2e/binary.ts";
 import { checks } from "./listen_checks.ts";
 

@@ -1,7 +1,8 @@
 import type { Command } from "commander";
 import { DEFAULT_SCENARIO } from "../../engine/scenario.ts";
 import { InputError } from "../../errors.ts";
-import { isLoopback, listen } from "../../web/listen.ts";
+import { listen } from "../../web/listen.ts";
+import { isLoopback } from "../../web/loopback.ts";
 import { serveApp } from "../../web/serve/app.ts";
 import type { FaultRates } from "../../web/serve/faults.ts";
 import { RealTimeCluster } from "../../web/serve/real_time_cluster.ts";

@@ -5,12 +5,13 @@ import { flag, group, repeatedFlag } from "../flag.ts";
 import { isTerminal, print, printJson, STDOUT } from "../stdio.ts";
 import { oneOf } from "../values.ts";
 import { type SloFlags, sloFlags } from "./slo.ts";
+import { type StatusFlags, statusFlags } from "./status.ts";
 
 export interface FormatFlags {
   readonly format?: "json" | "table";
 }
 
-export interface OutputFlags extends FormatFlags, SloFlags {
+export interface OutputFlags extends FormatFlags, SloFlags, StatusFlags {
   readonly metricsPath?: string;
   readonly resultsPath?: string;
   readonly traceOutput?: string;
@@ -30,7 +31,7 @@ export function traceOutputFlag(): Option {
 }
 
 export function outputFlags(): Option[] {
-  return group("Output", [
+  const output = group("Output", [
     formatFlag(),
     flag("--metrics-path <file>", "also write the summary here, as JSON"),
     flag("--results-path <file>", "write each completed request, as a JSON array"),
@@ -47,6 +48,7 @@ export function outputFlags(): Option[] {
     ),
     repeatedFlag("--abort-on <condition>", "end the run with exit 3 once it holds", parseCondition),
   ]);
+  return [...output, ...statusFlags()];
 }
 
 /** Prints a result as JSON, or as `toTable` gives it. */

@@ -97,7 +97,7 @@ export interface Waterfall extends Card {
 /** Health checks as the summary has them: a name, a verdict, and any figures. */
 export interface Health extends Card {
   kind: "health";
-  checks: { name: string; passed: boolean | null }[];
+  checks: readonly { name: string; passed: boolean; note?: string }[];
 }
 
 /** A heading between groups of cards, or a paragraph. */

@@ -33,18 +33,13 @@ function table({ columns, rows, empty = "None." }) {
 function health({ checks }) {
   const words = (key) => key.replaceAll("_", " ");
   const figure = ([key, value]) =>
-    typeof value === "string" ? value : `${words(key)} ${format(value)}`;
-  const verdicts = {
-    true: ["passed", "good"],
-    false: ["failed", "bad"],
-    null: ["unknown", "muted"],
-  };
-  const rows = checks.map(({ name, passed, ...figures }) => {
-    const [text, tone] = verdicts[passed];
-    const details = Object.entries(figures).map(figure).join(" · ");
-    return [words(name), { text, tone }, { text: details, tone: "muted" }];
-  });
-  return table({ columns: ["Check", "Result", "Figures"], rows, empty: "No check applies." });
+    `${words(key.replace(/_ms$/, ""))} ${format(value, key.endsWith("_ms") ? "ms" : "number")}`;
+  const rows = checks.map(({ name, passed, note, ...figures }) => [
+    words(name),
+    !passed ? { text: "failed", tone: "bad" } : { text: "ok", tone: note ? "muted" : "good" },
+    { text: note ?? Object.entries(figures).map(figure).join(" · "), tone: passed ? "muted" : "" },
+  ]);
+  return table({ columns: ["Check", "Result", "Detail"], rows, empty: "No check applies." });
 }
 
 function waterfall({ lanes }) {

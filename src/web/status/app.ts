@@ -11,8 +11,16 @@ import script from "./dashboard.js" with { type: "text" };
 import { statusMetrics } from "./metrics.ts";
 import type { Command, Watched } from "./watched.ts";
 
-const positive = v.pipe(v.number("a number"), v.finite("finite"), v.gtValue(0, "above 0"));
-const whole = v.pipe(positive, v.safeInteger("a whole number"));
+const positive = v.pipe(
+  v.number("a number"),
+  v.minValue(1e-6, "at least 0.000001"),
+  v.maxValue(1e9, "at most 1000000000"),
+);
+const whole = v.pipe(
+  v.number("a number"),
+  v.safeInteger("a whole number"),
+  v.minValue(1, "at least 1"),
+);
 const LOAD = { speed: positive, rate: positive, concurrency: whole };
 const TUNING = { priority: v.picklist(BANDS, `one of ${BANDS.join(", ")}`), capacity: whole };
 

@@ -60,7 +60,9 @@ const errors = (status) => ({
   title: "Errors",
   empty: "No request has failed.",
   columns: ["Cause", "Last session", "Requests"],
-  rows: status.errors.map((error) => [error.cause, error.last_session, { value: error.count }]),
+  rows: status.errors.slice(0, 8).map((
+    error,
+  ) => [error.cause, error.last_session, { value: error.count }]),
 });
 
 const PANELS = [

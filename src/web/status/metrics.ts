@@ -45,7 +45,7 @@ export function statusMetrics(status: Status, { nodes, edges }: PipelineStats): 
     ["cancelled", status.cancelled_requests],
   ]);
   const phases = labelled("phase", PHASES.map((phase) => [phase, Number(phase === status.phase)]));
-  const failing = labelled("check", status.health.map((c) => [c.name, Number(c.passed === false)]));
+  const failing = labelled("check", status.health.map((c) => [c.name, Number(!c.passed)]));
   const perEdge = (key: "depth" | "dropped" | "blocked"): MetricSample[] =>
     labelled("edge", edges.map((edge) => [edge.id, edge[key]]));
   const nodeErrors = labelled("node", nodes.map((node) => [node.name, node.errors]));

@@ -1,4 +1,6 @@
 // What the status server needs of a run, and the shapes that it serves.
+import type { Failures } from "../../analysis/running_summary.ts";
+import type { Summary } from "../../analysis/summary.ts";
 import type { Pipeline } from "../../pipeline/pipeline.ts";
 import type { Feed } from "./feed.ts";
 
@@ -34,7 +36,7 @@ export interface Sample extends Record<`${Latency}_p${50 | 90 | 99}_ms`, number 
 }
 
 /** The summary's keys so far, with what only a run in progress has. */
-export interface Status extends Record<`${Latency}_${"mean" | "p50" | "p99"}_ms`, number | null> {
+export interface Status extends Summary {
   phase: typeof PHASES[number];
   progress: {
     elapsed_s: number;
@@ -46,17 +48,8 @@ export interface Status extends Record<`${Latency}_${"mean" | "p50" | "p99"}_ms`
   commands: Command["type"][];
   load: Load;
   recent: Sample;
-  completed_requests: number;
-  failed_requests: number;
-  timed_out_requests: number;
-  dropped_unservable: number;
-  cancelled_requests: number;
-  total_input_tokens: number;
-  total_output_tokens: number;
-  cache_hit_rate: number | null;
-  /** The commonest causes of failure, each with the session that it last struck. */
-  errors: { cause: string; count: number; last_session: string }[];
-  health: { name: string; passed: boolean | null }[];
+  /** The causes of failure, commonest first, each with the session that it last struck. */
+  errors: Failures[];
 }
 
 /** A run that can be watched and steered. */

@@ -1,0 +1,161 @@
+// The summary so far of a run in progress. `summarize` sorts every request, which would hold up
+// the sending; this costs the same at any length, and its percentiles are within 0.5 %.
+import type { Engine } from "../engine/engine.ts";
+import { type Outcome, Outcomes } from "../engine/outcomes.ts";
+import type { Session } from "../engine/session.ts";
+import { BLANK, FATES } from "../trace/record.ts";
+import { CoarseHistogram } from "./coarse_histogram.ts";
+import { latencyFigures, rounded, toMs } from "./figures.ts";
+import type { GroupFigures } from "./groups.ts";
+import { Delays, engineHealth } from "./health.ts";
+import { CANCELLED, FAILED, type SessionFigures, UNFINISHED } from "./session_figures.ts";
+import { DEFAULT_CLASS, limitsFor, type Slos, withinLimits } from "./slo.ts";
+import { engineFigures, requestCounts, type Summary, type SummaryContext } from "./summary.ts";
+import { itlUsOf, Totals, ttftUsOf } from "./totals.ts";
+
+/** Classes, tenants and causes beyond this many are counted under one name. */
+const MOST_NAMES = 32;
+const OTHERS = "(others)";
+
+/** The failures of one cause. */
+export interface Failures {
+  readonly cause: string;
+  count: number;
+  last_session: string;
+}
+
+/** Give it each request that ends. With an engine, it also follows the sessions. */
+export class RunningSummary {
+  readonly totals = new Totals();
+  readonly #engine: Engine | undefined;
+  readonly #slos: Slos | undefined;
+  /** The engine's, or one that has counts and no rows. */
+  readonly #ledger: Outcomes;
+  readonly #classes = new Map<string, Totals>();
+  readonly #tenants = new Map<string, Totals>();
+  readonly #failures = new Map<string, Failures>();
+  readonly #queuedUs = new CoarseHistogram();
+  readonly #delaysUs = new CoarseHistogram();
+  readonly #delays = new Delays();
+  readonly #sessions = { completed: 0, cancelled: 0, interrupted: 0, with_failures: 0 };
+  readonly #sessionUs = new CoarseHistogram();
+  readonly #firstRoundUs = new CoarseHistogram();
+  readonly #laterRoundUs = new CoarseHistogram();
+  #firstUs = Infinity;
+  #lastUs = 0;
+
+  constructor(engine?: Engine, slos?: Slos) {
+    this.#engine = engine;
+    this.#slos = slos;
+    this.#ledger = engine?.outcomes ?? new Outcomes();
+    engine?.observe({
+      onSession: (type, session) => type === "complete" && this.#addSession(session),
+    });
+  }
+
+  /** The commonest first. */
+  get failures(): Failures[] {
+    return [...this.#failures.values()].map((f) => ({ ...f })).sort((a, b) => b.count - a.count);
+  }
+
+  add(outcome: Outcome): void {
+    const { sentUs, endUs, sloClass } = outcome;
+    const ttftUs = ttftUsOf(outcome);
+    const meetsSlo = this.#slos !== undefined &&
+      withinLimits(limitsFor(this.#slos, sloClass), ttftUs, itlUsOf(outcome), endUs - sentUs);
+    if (!this.#engine) this.#ledger.counts[FATES.indexOf(outcome.fate)]++;
+    this.totals.add(outcome, meetsSlo);
+    entry(this.#classes, sloClass || DEFAULT_CLASS, newTotals).add(outcome, meetsSlo);
+    entry(this.#tenants, outcome.tenant || DEFAULT_CLASS, newTotals).add(outcome, meetsSlo);
+    if (outcome.cause !== "") {
+      const failures = entry(this.#failures, outcome.cause, newFailures);
+      failures.count++;
+      failures.last_session = outcome.sessionId;
+    }
+    if (sentUs === BLANK) return;
+    this.#firstUs = Math.min(this.#firstUs, sentUs);
+    this.#lastUs = Math.max(this.#lastUs, endUs);
+    this.#queuedUs.add(outcome.queuedUs);
+    if (outcome.waitUs !== BLANK) {
+      this.#delays.add(sentUs - outcome.dueUs);
+      this.#delaysUs.add(Math.max(0, sentUs - outcome.dueUs));
+    }
+    if (outcome.sessionId === "" || outcome.fate !== "completed") return;
+    (outcome.round === 0 ? this.#firstRoundUs : this.#laterRoundUs).add(ttftUs);
+  }
+
+  summary({ preemptions, health = [] }: SummaryContext = {}): Summary {
+    const [engine, slos, totals] = [this.#engine, this.#slos, this.totals];
+    const seconds = Math.max(0, this.#lastUs - this.#firstUs) / 1e6;
+    const named = (groups: Map<string, Totals>): boolean =>
+      groups.size > +groups.has(DEFAULT_CLASS);
+    const checks = engine ? engineHealth(engine, this.#delays.check(this.#delaysUs)) : [];
+    return {
+      ...requestCounts(this.#ledger),
+      preemption_count: preemptions ?? null,
+      scheduling_delay_p99_ms: toMs(this.#queuedUs.percentile(99)),
+      total_input_tokens: totals.inputTokens,
+      total_output_tokens: totals.outputTokens,
+      duration_s: seconds,
+      vllm_estimated_duration_s: seconds,
+      responses_per_sec: rounded(totals.completed / seconds) ?? 0,
+      tokens_per_sec: rounded(totals.outputTokens / seconds) ?? 0,
+      ...latencyFigures("ttft", totals.ttft),
+      ...latencyFigures("itl", engine ? this.#ledger.itlUs : totals.itl),
+      ...latencyFigures("e2e", totals.e2e),
+      cache_hit_rate: totals.cacheHitRate,
+      ...(slos && totals.goodput(seconds)),
+      stop_reason: engine?.stopReason ?? null,
+      failures: Object.fromEntries(this.failures.map(({ cause, count }) => [cause, count])),
+      ...((slos || named(this.#classes)) && { per_class: this.#groups(this.#classes, seconds) }),
+      ...(named(this.#tenants) && { per_tenant: this.#groups(this.#tenants, seconds) }),
+      sessions: this.#sessionFigures(),
+      ...(engine && { engine: engineFigures(engine) }),
+      health: [...checks, ...health],
+    };
+  }
+
+  #groups(groups: Map<string, Totals>, seconds: number): Record<string, GroupFigures> {
+    return Object.fromEntries(
+      [...groups].map((
+        [name, totals],
+      ) => [name, { ...totals.figures(), ...(this.#slos && totals.goodput(seconds)) }]),
+    );
+  }
+
+  #addSession({ id, requests }: Session): void {
+    if (id === "") return;
+    let [fates, startUs, endUs] = [0, Infinity, 0];
+    for (const request of requests) {
+      fates |= 1 << FATES.indexOf(request!.fate);
+      startUs = Math.min(startUs, request!.sentUs);
+      endUs = Math.max(endUs, request!.endUs);
+    }
+    const end = fates & CANCELLED ? "cancelled" : fates & UNFINISHED ? "interrupted" : "completed";
+    this.#sessions[end]++;
+    if (fates & FAILED) this.#sessions.with_failures++;
+    if (end === "completed") this.#sessionUs.add(endUs - startUs);
+  }
+
+  #sessionFigures(): SessionFigures {
+    const { completed, cancelled } = this.#sessions;
+    const interrupted = this.#sessions.interrupted + this.#ledger.unstartedSessions;
+    return {
+      total: completed + cancelled + interrupted,
+      ...this.#sessions,
+      interrupted,
+      ...latencyFigures("duration", this.#sessionUs),
+      ...latencyFigures("first_round_ttft", this.#firstRoundUs),
+      ...latencyFigures("later_round_ttft", this.#laterRoundUs),
+    };
+  }
+}
+
+const newTotals = (): Totals => new Totals();
+const newFailures = (cause: string): Failures => ({ cause, count: 0, last_session: "" });
+
+function entry<T>(entries: Map<string, T>, name: string, make: (name: string) => T): T {
+  const key = entries.has(name) || entries.size < MOST_NAMES ? name : OTHERS;
+  if (!entries.has(key)) entries.set(key, make(key));
+  return entries.get(key)!;
+}
