@@ -14,6 +14,10 @@ export const COMMANDS: Record<string, Entry> = {
   },
   generate: { job: "make up a trace", load: () => import("./commands/generate.ts") },
   run: { job: "generate and simulate in one step", load: () => import("./commands/run.ts") },
+  observe: {
+    job: "drive a live server with a made-up workload, and record a trace",
+    load: () => import("./commands/observe.ts"),
+  },
   serve: {
     job: "the simulator in real time, as an OpenAI-compatible server",
     load: () => import("./commands/serve.ts"),

@@ -96,12 +96,13 @@ export class LiveRun {
     this.loop.stop();
     clearInterval(poller);
     const hasCounters = before.every((metrics) => metrics.cacheQueryTokens !== undefined);
-    if (hasCounters) this.cacheCounts = cacheCounts(before, await scrapeAll(endpoints));
+    if (!hasCounters || this.tally.usageHasCache) return;
+    this.cacheCounts = cacheCounts(before, await scrapeAll(endpoints));
   }
 
   /** Carries out a command now. Before the start, it counts as given at time 0. */
   command(command: Command): void {
-    this.engine.command(command, this.#onFinished ? this.#nowUs() : this.engine.nowUs);
+    this.engine.command(command, this.nowUs());
     if (command.type === "stop") this.target.dropWaiting();
     this.#turn();
   }
@@ -113,14 +114,24 @@ export class LiveRun {
     if (!blocked && this.#onFinished) this.clock.setAlarm(0);
   }
 
-  #nowUs(): number {
-    return Math.max(this.engine.nowUs, this.clock.nowUs());
+  /** The run's time, which stands still before its start and after its end. */
+  nowUs(): number {
+    return Math.max(this.engine.nowUs, this.#onFinished ? this.clock.nowUs() : 0);
+  }
+
+  /** A streamed or unsent request that was due before a time and has no token yet, if any. */
+  silentSince(timeUs: number): Request | undefined {
+    return this.engine.inFlight.find((request) => {
+      const flight = flightOf(request);
+      return request.dueUs < timeUs &&
+        (!flight || (flight.streaming && flight.completion.firstUs === BLANK));
+    });
   }
 
   #turn(): void {
     const { engine, target } = this;
     if (!this.#onFinished) return;
-    const nowUs = this.#nowUs();
+    const nowUs = this.nowUs();
     if (nowUs >= this.#stopAtUs) {
       engine.command({ type: "stop", reason: "duration" }, Math.max(engine.nowUs, this.#stopAtUs));
       target.dropWaiting();

@@ -1,5 +1,7 @@
 import type { Command } from "commander";
+import { InputError } from "../../errors.ts";
 import { defineCommand } from "../command.ts";
+import { type LiveFlags, liveFlags } from "../flags/live.ts";
 import { type OutputFlags, outputFlags } from "../flags/output.ts";
 import { type ScenarioFlags, scenarioFlags, scenarioOf } from "../flags/scenario.ts";
 import {
@@ -19,18 +21,19 @@ import {
 import { planRun } from "../run_plan.ts";
 import { simulate } from "../simulate.ts";
 
-type Flags = TraceFlags & SessionFlags & ScenarioFlags & SimulatorFlags & OutputFlags;
+type Flags = TraceFlags & SessionFlags & ScenarioFlags & SimulatorFlags & LiveFlags & OutputFlags;
 
 export function command(): Command {
   return defineCommand<Flags>({
     name: "",
-    description: "Replay a trace of LLM requests in the simulator.",
+    description: "Replay a trace of LLM requests in the simulator, or live with --server-url.",
     argument: TRACE_ARGUMENT,
     flags: [
       ...traceFlags(),
       ...sessionFlags(),
       ...scenarioFlags(),
       ...simulatorFlags(),
+      ...liveFlags(),
       ...outputFlags(),
     ],
     notes: THINK_TIME_NOTES,
@@ -38,14 +41,33 @@ export function command(): Command {
       "replay traces/chat.csv --session-mode closed-loop",
       "replay traces/chat.csv --speed 4 --num-instances 2 --slo-ttft 200ms",
       "replay generate --rounds 5 | replay - --session-mode closed-loop --think-time-ms 500",
+      "replay traces/chat.csv --session-mode closed-loop --server-url http://127.0.0.1:8000",
     ],
     async run([path], flags): Promise<void> {
+      refuseOtherTarget(flags);
       const sessions = sessionOptionsOf(flags);
       const scenario = scenarioOf(flags);
       const origin = traceOriginOf(path, flags);
       const trace = await openTrace(origin);
       const plan = planRun(trace, origin, sessions, scenario, flags);
+      if (flags.serverUrl) return (await import("../run_live.ts")).runLive(plan, flags);
       await simulate(plan, await simulatorConfigOf(flags, trace.header), flags);
     },
   });
+}
+
+/** A flag of the simulator would do nothing in a live run, and the reverse. */
+function refuseOtherTarget(flags: Flags): void {
+  const shared = ["--model", "--routing-policy", "--routing-scorers"];
+  const stray = (flags.serverUrl ? simulatorFlags() : liveFlags()).find((option) => {
+    const value = flags[option.attributeName() as keyof Flags];
+    const isGiven = option.negate ? value === false : value !== undefined && value !== false;
+    return isGiven && !shared.includes(option.long!);
+  });
+  if (!stray) return;
+  throw new InputError(
+    flags.serverUrl
+      ? `${stray.long} sets up the simulator, which --server-url replaces; leave one out`
+      : `${stray.long} needs --server-url; add that, or leave it out`,
+  );
 }

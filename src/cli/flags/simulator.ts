@@ -52,7 +52,10 @@ export function simulatorFlags(): Option[] {
   const { maxNumSeqs, maxBatchedTokens, blockTokens, memoryUtilization } = SIMULATOR_DEFAULTS;
   const coefficient = numberIn(0, 1e9);
   return group("Simulator", [
-    flag("--model <name>", "default: the trace header's, else Llama-3.1-8B"),
+    flag(
+      "--model <name>",
+      "default: the trace header's, else Llama-3.1-8B; live, the server's first",
+    ),
     flag("--model-config-folder <folder>", "holds the config.json of a model not in the catalog"),
     flag("--hardware <gpu>", `such as A100-80, H200 or L40S (default ${DEFAULT_GPU})`),
     flag("--hardware-config <file>", "describes further GPUs, as BLIS's file does"),

@@ -1,0 +1,177 @@
+// Carries out a run against real servers: the checks before it, its outputs, and its signals.
+import { AbortWatch } from "../analysis/abort_watch.ts";
+import type { Condition } from "../analysis/conditions.ts";
+import { type LiveSummary, summarizeLive } from "../analysis/live_summary.ts";
+import { LONG_WAIT_US } from "../analysis/long_wait.ts";
+import { EventLog } from "../engine/event_log.ts";
+import type { Request } from "../engine/request.ts";
+import { connect, type Servers } from "../live/connect.ts";
+import { leastPeakStreams, openFileLimit, streamsAllowed } from "../live/file_limit.ts";
+import { ITL_COLUMNS, itlRows } from "../live/flight.ts";
+import { LiveRun } from "../live/live_run.ts";
+import { prewarm } from "../live/prewarm.ts";
+import type { Subject } from "../web/watch/subject.ts";
+import type { Workload } from "../workload/workload.ts";
+import { onStopSignal, type StopSignal } from "./exit.ts";
+import { type LiveFlags, serverOptionsOf } from "./flags/live.ts";
+import type { OutputFlags } from "./flags/output.ts";
+import { routingOf } from "./flags/routing.ts";
+import { statusAddressOf } from "./flags/status.ts";
+import {
+  itlPathOf,
+  liveFields,
+  liveHeader,
+  measuredRecord,
+  type TracePaths,
+} from "./live_files.ts";
+import { logHeaderOf, type RunPlan } from "./run_plan.ts";
+import { RunReport } from "./run_report.ts";
+import { note, warn } from "./stdio.ts";
+import { tracePaths } from "./trace_output.ts";
+import { watchRun } from "./watch_run.ts";
+
+/** What `observe` adds to a live replay. */
+export interface Observation {
+  /** In place of `--trace-output`. */
+  readonly trace?: TracePaths;
+  readonly warmupRequests?: number;
+  /** When to stop sending. */
+  readonly stopAtUs?: number;
+}
+
+const DEFAULT_TIMEOUT_US = 300e6;
+const LONG_WAIT_POLL_MS = 5000;
+
+export async function runLive(
+  plan: RunPlan,
+  flags: LiveFlags & OutputFlags,
+  observation: Observation = {},
+): Promise<void> {
+  const { workload, slos } = plan;
+  const { warmupRequests, stopAtUs } = observation;
+  const scenario = { ...plan.scenario, fallbackTimeoutUs: DEFAULT_TIMEOUT_US };
+  const paths = observation.trace ?? pathsOf(flags.traceOutput);
+  const files = { "event-log": flags.eventLog, "itl-output": itlPathOf(flags, paths) };
+  const status = statusAddressOf(flags);
+  const routing = routingOf(flags);
+  const options = serverOptionsOf(flags);
+  const { maxConcurrency: wanted = Infinity } = flags;
+  const needed = Math.min(wanted, leastPeakStreams(workload, scenario));
+  const maxConcurrency = Math.min(wanted, streamsAllowed(openFileLimit(), needed));
+  const servers = await connect(options, warn, (scenario.timeoutUs || DEFAULT_TIMEOUT_US) / 1000);
+
+  const run = new LiveRun(workload, scenario, servers, {
+    maxConcurrency,
+    routing,
+    warmupRequests,
+    stopAtUs,
+    onEnded,
+  });
+  const { engine, clock } = run;
+  const report = new RunReport(flags, summarizeLive(run, { slos }));
+  const header = liveHeader(plan, servers, { rttMs: flags.rttMs, warmupRequests });
+  const trace = paths && { paths, header: () => header, fields: liveFields(plan) };
+  const watch = watchRun(subjectOf(run, plan, stopAtUs), { status, progress: true, trace, files });
+  const summarize = (): LiveSummary => summarizeLive(run, { slos, health: watch.health() });
+  const log = flags.eventLog === undefined ? undefined : new EventLog(
+    logHeaderOf({ ...plan, scenario: engine.scenario }),
+    (text) => watch.write("event-log", text),
+  );
+  if (log) engine.observe(log.observer);
+  watch.write("itl-output", ITL_COLUMNS);
+
+  const aborter = flags.abortOn && new AbortWatch(flags.abortOn, engine.outcomes, summarize);
+  let abortedBy: Condition | undefined;
+  function onEnded(request: Request): void {
+    watch.ended(request, trace && measuredRecord(request, clock.epochUs, warmupRequests));
+    if (files["itl-output"]) watch.write("itl-output", itlRows(request, clock.epochUs));
+    if (!aborter) return;
+    // Once the engine has finished its tick.
+    queueMicrotask(() => {
+      if (abortedBy || !(abortedBy = aborter.check())) return;
+      run.command({ type: "cut", reason: "--abort-on" });
+    });
+  }
+
+  let signal: StopSignal | undefined;
+  const stopListening = onStopSignal((received) => {
+    run.command({ type: signal ? "cut" : "stop", reason: received });
+    if (!signal && run.target.open > 0) {
+      note(
+        `stopping: waiting for ${run.target.open} requests in flight; Ctrl-C again cancels them`,
+      );
+    }
+    signal ??= received;
+  });
+  announce(servers, workload);
+  const poller = warnOfLongWait(run);
+  await run.run(() => prime(run, flags.prewarmDuration));
+  clearInterval(poller);
+  servers.close();
+
+  log?.seal();
+  await watch.close();
+  const { outcomes } = engine;
+  report.finish({ summary: summarize(), outcomes, model: servers.model.id, signal, abortedBy });
+  for (const [cause, detail] of run.tally.examples) note(`the first "${cause}": ${detail}`);
+  stopListening();
+}
+
+function pathsOf(prefix: string | undefined): TracePaths | undefined {
+  if (prefix === undefined) return undefined;
+  return prefix === "-" ? { header: prefix, data: prefix } : tracePaths(prefix);
+}
+
+function subjectOf(run: LiveRun, { workload, slos }: RunPlan, durationUs?: number): Subject {
+  const { endpoints, model } = run.servers;
+  return {
+    title: `${workload.trace.table.source} on ${model.id}, at ${endpoints.map(({ name }) => name)}`,
+    engine: run.engine,
+    slos,
+    durationUs,
+    nowUs: () => run.nowUs(),
+    command: (command) => run.command(command),
+    onBackpressure: (blocked) => run.setBlocked(blocked),
+    onFailure: () => run.command({ type: "cut", reason: "a file could not be written" }),
+  };
+}
+
+/** Says what is about to happen, and what in the trace will not go as its user may expect. */
+function announce({ endpoints, model, options }: Servers, { prompts, trace }: Workload): void {
+  const names = endpoints.map(({ name }) => name).join(", ");
+  note(`sending to ${model.id} at ${names}, with --salt ${options.salt}`);
+  let tooLong = 0;
+  let unstreamed = 0;
+  for (let row = 0; row < trace.table.length; row++) {
+    if (prompts.totalTokens(row) > (model.maxModelLen ?? Infinity)) tooLong++;
+    if (trace.table.columns.streaming.get(row) === 0) unstreamed++;
+  }
+  if (tooLong > 0) {
+    warn(
+      `${tooLong} requests exceed the server's limit of ${model.maxModelLen} tokens, and will fail`,
+    );
+  }
+  if (unstreamed > 0 && options.style.streaming === undefined) {
+    warn(
+      `${unstreamed} rows are not streamed, so their TTFT is the whole reply's; --streaming streams them`,
+    );
+  }
+}
+
+async function prime({ servers, engine }: LiveRun, durationUs = 0): Promise<void> {
+  if (durationUs === 0) return;
+  const untilMs = performance.now() + durationUs / 1000;
+  const succeeded = await prewarm(servers, () => performance.now() < untilMs && !engine.stopReason);
+  (succeeded > 0 ? note : warn)(`${succeeded} prewarm requests succeeded`);
+}
+
+/** Warns once, while the user can still act on it. */
+function warnOfLongWait(run: LiveRun): ReturnType<typeof setInterval> {
+  const poller = setInterval(() => {
+    const request = run.silentSince(run.nowUs() - LONG_WAIT_US);
+    if (!request) return;
+    warn(`request ${request.id} has had no token for ${LONG_WAIT_US / 1e6} s since it was due`);
+    clearInterval(poller);
+  }, LONG_WAIT_POLL_MS);
+  return poller;
+}
