@@ -1,4 +1,5 @@
 // The summary of a live run: the common one, with checks that the client did not distort it.
+import type { Outcomes } from "../engine/outcomes.ts";
 import type { LiveRun } from "../live/live_run.ts";
 import { LENGTH_TOLERANCE_TOKENS, type LengthErrors, type Tally } from "../live/tally.ts";
 import { BLANK } from "../trace/record.ts";
@@ -32,7 +33,7 @@ export function summarizeLive(
   const { engine, servers, tally, cacheCounts } = run;
   const isFree = servers.options.style.outputLength === "free";
   const checks = [
-    dispatchLag(run),
+    dispatchLag(engine.outcomes, run.target.limited),
     clientOverload(run),
     lengths("prompt", tally.prompts),
     ...(isFree ? [] : [lengths("output", tally.outputs)]),
@@ -59,12 +60,12 @@ export function summarizeLive(
 }
 
 /** How long after their due times requests were sent. */
-function dispatchLag({ engine: { outcomes }, target }: LiveRun): HealthCheck {
+export function dispatchLag(outcomes: Outcomes, limited?: number): HealthCheck {
   const sent = rowsWhere(outcomes.length, (row) => outcomes.sentUs.get(row) !== BLANK);
   const lagUs = spreadOver(sent, (row) => outcomes.lagUs.get(row));
   const [p50_ms, p99_ms, max_ms] = [50, 99, 100].map((rank) => toMs(lagUs.percentile(rank)));
-  const cause = target.limited > 0
-    ? `${target.limited} waited for --max-concurrency or the limit on open files`
+  const cause = limited
+    ? `${limited} waited for --max-concurrency or the limit on open files`
     : "the client could not keep up";
   return healthCheck(
     "dispatch_lag",
@@ -74,7 +75,7 @@ function dispatchLag({ engine: { outcomes }, target }: LiveRun): HealthCheck {
       p50_ms,
       p99_ms,
       max_ms,
-      limited: target.limited,
+      limited,
     },
     lagUs.percentile(99) > LATE_US &&
       `requests went out ${p99_ms} ms late at p99, which their latencies leave out: ${cause}`,

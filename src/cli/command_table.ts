@@ -27,6 +27,10 @@ export const COMMANDS: Record<string, Entry> = {
     job: "validate and describe a trace, or look into an event log",
     load: () => import("./commands/inspect.ts"),
   },
+  report: {
+    job: "one HTML page on a recorded run, or a comparison of several",
+    load: () => import("./commands/report.ts"),
+  },
   verify: {
     job: "run an event log's scenario again and compare",
     load: () => import("./commands/verify.ts"),

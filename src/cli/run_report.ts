@@ -5,6 +5,8 @@ import { requestResults } from "../analysis/results.ts";
 import { failedRequests, type Summary } from "../analysis/summary.ts";
 import type { Outcomes } from "../engine/outcomes.ts";
 import { InputError } from "../errors.ts";
+import { renderPage } from "../web/page/page.ts";
+import { reportPage } from "../web/report/report.ts";
 import { EXIT, setExitCode, type StopSignal } from "./exit.ts";
 import { type OutputFlags, printResult } from "./flags/output.ts";
 import { OutputFile } from "./output_file.ts";
@@ -17,6 +19,8 @@ export interface RunEnd {
   readonly outcomes: Outcomes;
   /** For the results of rows that name none. */
   readonly model: string;
+  /** What ran, for the heading of `--report-html`. */
+  readonly title?: string;
   readonly signal?: StopSignal;
   /** The `--abort-on` condition that ended it. */
   readonly abortedBy?: Condition;
@@ -26,6 +30,7 @@ export class RunReport {
   readonly #flags: OutputFlags;
   readonly #metrics: OutputFile | undefined;
   readonly #results: OutputFile | undefined;
+  readonly #page: OutputFile | undefined;
 
   /**
    * Checks the flags and opens the files, before the run.
@@ -42,6 +47,7 @@ export class RunReport {
       path === undefined ? undefined : new OutputFile(path, flag);
     this.#metrics = open(flags.metricsPath, "--metrics-path");
     this.#results = open(flags.resultsPath, "--results-path");
+    this.#page = open(flags.reportHtml, "--report-html");
   }
 
   finish(end: RunEnd): void {
@@ -57,6 +63,9 @@ export class RunReport {
     }
     this.#metrics?.write(`${JSON.stringify(summary, null, 2)}\n`);
     this.#metrics?.commit();
+    const run = { name: end.title ?? "Run", about: end.model, summary, outcomes };
+    this.#page?.write(renderPage(reportPage([run])));
+    this.#page?.commit();
     // Decided first, so that a reader who closes the pipe early does not hide a failure.
     warningsOf(summary, outcomes, this.#flags).forEach(warn);
     setExitCode(this.#judge(end));
@@ -82,8 +91,11 @@ export class RunReport {
   }
 }
 
-function stdoutUsers({ traceOutput, metricsPath, resultsPath, eventLog }: OutputFlags): number {
-  return [traceOutput, metricsPath, resultsPath, eventLog].filter((path) => path === "-").length;
+function stdoutUsers(flags: OutputFlags): number {
+  const { traceOutput, metricsPath, resultsPath, eventLog, reportHtml } = flags;
+  return [traceOutput, metricsPath, resultsPath, eventLog, reportHtml].filter((path) =>
+    path === "-"
+  ).length;
 }
 
 /** Everything that makes the figures less than the whole story. */

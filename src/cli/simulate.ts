@@ -1,4 +1,5 @@
 // Carries out a simulated run: in slices, so that progress shows and a signal is heard.
+import { basename } from "node:path";
 import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
 import { AbortWatch } from "../analysis/abort_watch.ts";
 import type { Condition } from "../analysis/conditions.ts";
@@ -76,22 +77,33 @@ export async function simulate(
   logFile?.commit();
   trace?.commit();
   const { outcomes } = simulation;
-  report.finish({ summary: summarize(), outcomes, model: config.model, signal, abortedBy });
+  report.finish({
+    summary: summarize(),
+    outcomes,
+    model: config.model,
+    title: titleOf(plan),
+    signal,
+    abortedBy,
+  });
   stopListening();
+}
+
+function titleOf({ workload }: RunPlan): string {
+  return `${basename(workload.trace.table.source)}, simulated`;
 }
 
 async function serveStatus(
   simulation: Simulation,
-  { workload, slos }: RunPlan,
+  plan: RunPlan,
   status: StatusAddress,
 ): Promise<RunWatch<never>> {
-  const { engine, cluster, config } = simulation;
+  const { engine, cluster } = simulation;
   // Loaded late, so that a run without a server starts as fast as it can.
   const { watchRun } = await import("./watch_run.ts");
   const watch = watchRun({
-    title: `${workload.trace.table.source} on ${config.model}, simulated`,
+    title: titleOf(plan),
     engine,
-    slos,
+    slos: plan.slos,
     nowUs: () => engine.nowUs,
     command: (command) => simulation.command(command),
     settle: () => void simulation.outcomes,

@@ -14,6 +14,7 @@ export interface FormatFlags {
 export interface OutputFlags extends FormatFlags, SloFlags, StatusFlags {
   readonly metricsPath?: string;
   readonly resultsPath?: string;
+  readonly reportHtml?: string;
   readonly traceOutput?: string;
   readonly eventLog?: string;
   readonly assert?: Condition[];
@@ -35,6 +36,7 @@ export function outputFlags(): Option[] {
     formatFlag(),
     flag("--metrics-path <file>", "also write the summary here, as JSON"),
     flag("--results-path <file>", "write each completed request, as a JSON array"),
+    flag("--report-html <file>", "write a page of charts that needs no network"),
     flag(
       "--trace-output <prefix>",
       "write the run as PREFIX.yaml and PREFIX.csv; - puts it on stdout in place of the summary",

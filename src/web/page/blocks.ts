@@ -14,6 +14,8 @@ export interface Quantity {
   tone?: Tone;
   /** Small text beside the number. */
   note?: string;
+  /** Shown as the note, in the same unit. */
+  median?: number | null;
 }
 
 /** A row of large figures. */
@@ -35,7 +37,7 @@ export type Cell = string | Quantity | { text: string; tone?: Tone; color?: numb
 /** A table. Columns of quantities are aligned right. */
 export interface Table extends Card {
   kind: "table";
-  columns: string[];
+  columns: (string | { text: string; color: number })[];
   rows: Cell[][];
   /** Shown in place of a table with no rows. */
   empty?: string;
@@ -46,6 +48,8 @@ export interface Axis {
   label?: string;
   unit?: Unit;
   log?: boolean;
+  /** Label whole numbers only. */
+  whole?: boolean;
   min?: number;
   max?: number;
 }

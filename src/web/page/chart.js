@@ -34,7 +34,7 @@ export function drawChart(host, chart) {
       ...chart.series.map((series, index) => chartSeries(series, index, chart.y)),
     ],
     cursor: { y: false, drag: { x: !chart.diagonal } },
-    legend: { markers: { width: 0, fill: (plot, index) => plot.series[index].stroke() } },
+    legend: { markers: { width: 2, dash: "solid", fill: markerFill } },
     hooks: { draw: [(plot) => drawMarks(plot, chart)] },
   };
   const frame = host.appendChild(el("div", { className: "plot" }));
@@ -43,6 +43,11 @@ export function drawChart(host, chart) {
     .observe(frame);
   matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => plot.redraw());
   return (next) => plot.setData(align(chart = next));
+}
+
+/** A dashed series has a hollow marker. */
+function markerFill({ series }, index) {
+  return series[index].dash ? "none" : series[index].stroke();
 }
 
 function legendValue(value, axis) {
@@ -103,6 +108,7 @@ function chartAxis(axis, vertical) {
   return {
     ...axis.log && { splits: logSplits, filter: (_, splits) => splits },
     ...axis.unit === "s" && { incrs: TIME_STEPS },
+    ...axis.whole && { incrs: [1, 2, 5, 10, 20, 50, 100, 1000] },
     label: axis.label,
     labelSize: 18,
     labelFont: `12px ${css("--font")}`,

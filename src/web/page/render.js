@@ -2,7 +2,8 @@
 import { drawChart } from "./chart.js";
 import { el, format, swatch } from "./dom.js";
 
-function quantity({ value, unit, tone, note }) {
+function quantity({ value, unit, tone, median, note }) {
+  if (median !== undefined) note = `median ${format(median, unit)}`;
   const noted = note && el("small", {}, note);
   return [el("span", { className: tone ?? "" }, format(value, unit)), noted];
 }
@@ -15,17 +16,19 @@ function figures(block) {
 
 const isQuantity = (cell) => cell?.value !== undefined;
 
+const swatched = (cell) => [cell.color !== undefined && swatch(cell.color), cell.text ?? cell];
+
 function tableCell(cell) {
   if (isQuantity(cell)) return el("td", { className: "number" }, quantity(cell));
-  const { text = cell, tone = "", color } = cell;
-  return el("td", { className: tone }, color !== undefined && swatch(color), text);
+  return el("td", { className: cell.tone ?? "" }, swatched(cell));
 }
 
 function table({ columns, rows, empty = "None." }) {
   if (rows.length === 0) return el("p", { className: "muted" }, empty);
-  const heads = columns.map((name, index) =>
-    el("th", { className: rows.some((row) => isQuantity(row[index])) ? "number" : "" }, name)
-  );
+  const heads = columns.map((column, index) => {
+    const className = rows.some((row) => isQuantity(row[index])) ? "number" : "";
+    return el("th", { className }, swatched(column));
+  });
   const body = rows.map((row) => el("tr", {}, row.map(tableCell)));
   return el("table", {}, el("thead", {}, el("tr", {}, heads)), el("tbody", {}, body));
 }
@@ -33,7 +36,7 @@ function table({ columns, rows, empty = "None." }) {
 function health({ checks }) {
   const words = (key) => key.replaceAll("_", " ");
   const figure = ([key, value]) =>
-    `${words(key.replace(/_ms$/, ""))} ${format(value, key.endsWith("_ms") ? "ms" : "number")}`;
+    `${words(key.replace(/_ms$/, ""))}: ${format(value, key.endsWith("_ms") ? "ms" : "number")}`;
   const rows = checks.map(({ name, passed, note, ...figures }) => [
     words(name),
     !passed ? { text: "failed", tone: "bad" } : { text: "ok", tone: note ? "muted" : "good" },

@@ -14,7 +14,7 @@ function headline(status) {
     label: `${label} p99`,
     value: status[`${name}_p99_ms`],
     unit: "ms",
-    note: `median ${format(status[`${name}_p50_ms`], "ms")}`,
+    median: status[`${name}_p50_ms`],
   });
   const figures = [
     { label: "Completed", value: completed, note: `${format(recent.responses_per_sec)} / s now` },

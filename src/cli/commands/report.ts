@@ -1,0 +1,64 @@
+import { basename } from "node:path";
+import type { Command } from "commander";
+import { hasTimings } from "../../analysis/recorded.ts";
+import { InputError } from "../../errors.ts";
+import { renderPage } from "../../web/page/page.ts";
+import { MOST_RUNS, reportPage } from "../../web/report/report.ts";
+import { recordedRun, type ReportedRun } from "../../web/report/run.ts";
+import { defineCommand } from "../command.ts";
+import { flag, group } from "../flag.ts";
+import { type SloFlags, sloFlags, slosOf } from "../flags/slo.ts";
+import { openTrace, type TraceFlags, traceFlags, traceOriginOf } from "../flags/trace.ts";
+import { OutputFile } from "../output_file.ts";
+import { note } from "../stdio.ts";
+
+interface Flags extends TraceFlags, SloFlags {
+  readonly output?: string;
+}
+
+export function command(): Command {
+  return defineCommand<Flags>({
+    name: "report",
+    description: "Write one offline HTML page on a recorded run. Several runs are compared.",
+    argument: ["[TRACE...]", "traces that runs wrote; differences are from the first"],
+    flags: [
+      ...traceFlags(),
+      ...group("Output", [
+        flag("--output <file>", "the page to write; - is stdout"),
+        ...sloFlags(),
+      ]),
+    ],
+    examples: [
+      "replay traces/chat.csv --trace-output base && replay report base --output base.html",
+      "replay report before.csv after.csv --slo-ttft 500ms --output change.html",
+    ],
+    async run(paths, flags): Promise<void> {
+      const { output } = flags;
+      if (output === undefined) throw new InputError("name the page, as in --output report.html");
+      if (paths.length > MOST_RUNS) {
+        throw new InputError(`a report compares up to ${MOST_RUNS} traces, not ${paths.length}`);
+      }
+      if (paths.length > 1 && flags.traceHeader !== undefined) {
+        throw new InputError("--trace-header goes with one trace; put each header beside its CSV");
+      }
+      const runs: ReportedRun[] = [];
+      for (const path of paths.length > 0 ? paths : [undefined]) {
+        const trace = await openTrace(traceOriginOf(path, flags));
+        const { source } = trace.table;
+        if (!hasTimings(trace)) {
+          throw new InputError(
+            `${source} has no recorded latencies to report on; replay it, as in ` +
+              `\`replay ${source} --report-html ${output}\``,
+          );
+        }
+        const isAmbiguous = paths.filter((other) => basename(other) === basename(path!)).length > 1;
+        const name = isAmbiguous ? source : basename(source);
+        runs.push(recordedRun(name, trace, slosOf(flags, trace.header)));
+      }
+      const file = new OutputFile(output, "--output");
+      file.write(renderPage(reportPage(runs)));
+      file.commit();
+      if (output !== "-") note(`wrote ${output}`);
+    },
+  });
+}
