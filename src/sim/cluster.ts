@@ -21,6 +21,8 @@ export class Cluster implements Target {
   readonly #router: Router<Session>;
   /** By instance. */
   readonly #wakesUs: Float64Array;
+  readonly #caughtUpUs: Float64Array;
+  #tickedUs = -1;
 
   constructor(config: SimulatorConfig, end: Engine["end"], itlUs: Histogram, horizonUs = Infinity) {
     this.#config = config;
@@ -28,6 +30,7 @@ export class Cluster implements Target {
     this.#horizonUs = horizonUs;
     this.#router = new Router(config.routing);
     this.#wakesUs = new Float64Array(config.instances).fill(Infinity);
+    this.#caughtUpUs = new Float64Array(config.instances).fill(-1);
     const listener = { onFinish: this.#onFinish };
     this.instances = Array.from(
       this.#wakesUs,
@@ -63,6 +66,7 @@ export class Cluster implements Target {
   /** Runs the instances that are due at `nowUs`, which is {@link nextTimeUs}. */
   tick(nowUs: number): void {
     if (this.programs?.nextTimeUs === nowUs) this.programs.tick(nowUs);
+    this.#tickedUs = nowUs;
     for (let at = 0; at < this.#wakesUs.length; at++) {
       if (this.#wakesUs[at] > nowUs) continue;
       this.instances[at].advance(nowUs);
@@ -118,9 +122,12 @@ export class Cluster implements Target {
     this.#end(request, "completed", endUs);
   };
 
-  /** The engine acts first at any one time, so the instance is brought to just before it. */
+  /** At any one time the engine acts before the instances, except on what they ended just then. */
   #caughtUp(at: number, nowUs: number): Instance<Request> {
-    this.instances[at].advance(nowUs - 1);
+    const untilUs = Math.max(nowUs - 1, this.#tickedUs);
+    // Only once, or an idle instance would start on the first of a cohort without the rest.
+    if (untilUs > this.#caughtUpUs[at]) this.instances[at].advance(untilUs);
+    this.#caughtUpUs[at] = untilUs;
     return this.instances[at];
   }
 
