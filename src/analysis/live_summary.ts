@@ -3,7 +3,7 @@ import type { Outcomes } from "../engine/outcomes.ts";
 import type { LiveRun } from "../live/live_run.ts";
 import { LENGTH_TOLERANCE_TOKENS, type LengthErrors, type Tally } from "../live/tally.ts";
 import { BLANK } from "../trace/record.ts";
-import { rounded, rowsWhere, spreadOver, toMs } from "./figures.ts";
+import { rounded, rowsWhere, type Spread, spreadOver, toMs } from "./figures.ts";
 import { type HealthCheck, healthCheck } from "./health.ts";
 import { summarize, type Summary, type SummaryContext } from "./summary.ts";
 
@@ -31,14 +31,7 @@ export function summarizeLive(
   { slos, health = [] }: Pick<SummaryContext, "slos" | "health"> = {},
 ): LiveSummary {
   const { engine, servers, tally, cacheCounts } = run;
-  const isFree = servers.options.style.outputLength === "free";
-  const checks = [
-    dispatchLag(engine.outcomes, run.target.limited),
-    clientOverload(run),
-    lengths("prompt", tally.prompts),
-    ...(isFree ? [] : [lengths("output", tally.outputs)]),
-    tokenCounts(tally),
-  ];
+  const checks = liveHealth(run, lagsOf(engine.outcomes));
   const source = tally.usageHasCache ? "usage" : cacheCounts ? "metrics" : null;
   const hitRate = source === "usage"
     ? tally.cachedTokens / tally.promptTokens
@@ -59,10 +52,26 @@ export function summarizeLive(
   };
 }
 
+/** The checks of a live run, given how long after their due times its requests were sent. */
+export function liveHealth(run: LiveRun, lagUs: Spread): HealthCheck[] {
+  const { servers, tally, target } = run;
+  const isFree = servers.options.style.outputLength === "free";
+  return [
+    dispatchLag(lagUs, target.limited),
+    clientOverload(run),
+    lengths("prompt", tally.prompts),
+    ...(isFree ? [] : [lengths("output", tally.outputs)]),
+    tokenCounts(tally),
+  ];
+}
+
 /** How long after their due times requests were sent. */
-export function dispatchLag(outcomes: Outcomes, limited?: number): HealthCheck {
+export function lagsOf(outcomes: Outcomes): Spread {
   const sent = rowsWhere(outcomes.length, (row) => outcomes.sentUs.get(row) !== BLANK);
-  const lagUs = spreadOver(sent, (row) => outcomes.lagUs.get(row));
+  return spreadOver(sent, (row) => outcomes.lagUs.get(row));
+}
+
+export function dispatchLag(lagUs: Spread, limited?: number): HealthCheck {
   const [p50_ms, p99_ms, max_ms] = [50, 99, 100].map((rank) => toMs(lagUs.percentile(rank)));
   const cause = limited
     ? `${limited} waited for --max-concurrency or the limit on open files`
@@ -70,7 +79,7 @@ export function dispatchLag(outcomes: Outcomes, limited?: number): HealthCheck {
   return healthCheck(
     "dispatch_lag",
     {
-      samples: sent.length,
+      samples: lagUs.count,
       mean_ms: toMs(lagUs.mean),
       p50_ms,
       p99_ms,
@@ -79,7 +88,7 @@ export function dispatchLag(outcomes: Outcomes, limited?: number): HealthCheck {
     },
     lagUs.percentile(99) > LATE_US &&
       `requests went out ${p99_ms} ms late at p99, which their latencies leave out: ${cause}`,
-    sent.length > 0,
+    lagUs.count > 0,
   );
 }
 

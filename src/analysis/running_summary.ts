@@ -27,6 +27,8 @@ export interface Failures {
 /** Give it each request that ends. With an engine, it also follows the sessions. */
 export class RunningSummary {
   readonly totals = new Totals();
+  /** How long after their due times requests were sent. */
+  readonly lagUs = new CoarseHistogram();
   readonly #engine: Engine | undefined;
   readonly #slos: Slos | undefined;
   /** The engine's, or one that has counts and no rows. */
@@ -75,6 +77,7 @@ export class RunningSummary {
     if (sentUs === BLANK) return;
     this.#firstUs = Math.min(this.#firstUs, sentUs);
     this.#lastUs = Math.max(this.#lastUs, endUs);
+    this.lagUs.add(sentUs - outcome.dueUs);
     this.#queuedUs.add(outcome.queuedUs);
     if (outcome.waitUs !== BLANK) {
       this.#delays.add(sentUs - outcome.dueUs);

@@ -1,7 +1,8 @@
 // Carries out a run against real servers: the checks before it, its outputs, and its signals.
+import { basename } from "node:path";
 import { AbortWatch } from "../analysis/abort_watch.ts";
 import type { Condition } from "../analysis/conditions.ts";
-import { type LiveSummary, summarizeLive } from "../analysis/live_summary.ts";
+import { liveHealth, type LiveSummary, summarizeLive } from "../analysis/live_summary.ts";
 import { LONG_WAIT_US } from "../analysis/long_wait.ts";
 import { EventLog } from "../engine/event_log.ts";
 import type { Request } from "../engine/request.ts";
@@ -71,7 +72,8 @@ export async function runLive(
   const report = new RunReport(flags, summarizeLive(run, { slos }));
   const header = liveHeader(plan, servers, { rttMs: flags.rttMs, warmupRequests });
   const trace = paths && { paths, header: () => header, fields: liveFields(plan) };
-  const watch = watchRun(subjectOf(run, plan, stopAtUs), { status, progress: true, trace, files });
+  const subject = subjectOf(run, plan, stopAtUs);
+  const watch = watchRun(subject, { status, progress: true, trace, files });
   const summarize = (): LiveSummary => summarizeLive(run, { slos, health: watch.health() });
   const log = flags.eventLog === undefined ? undefined : new EventLog(
     logHeaderOf({ ...plan, scenario: engine.scenario }),
@@ -112,7 +114,15 @@ export async function runLive(
   log?.seal();
   await watch.close();
   const { outcomes } = engine;
-  report.finish({ summary: summarize(), outcomes, model: servers.model.id, signal, abortedBy });
+  const { title } = subject;
+  report.finish({
+    summary: summarize(),
+    outcomes,
+    model: servers.model.id,
+    title,
+    signal,
+    abortedBy,
+  });
   for (const [cause, detail] of run.tally.examples) note(`the first "${cause}": ${detail}`);
   stopListening();
 }
@@ -123,14 +133,17 @@ function pathsOf(prefix: string | undefined): TracePaths | undefined {
 }
 
 function subjectOf(run: LiveRun, { workload, slos }: RunPlan, durationUs?: number): Subject {
-  const { endpoints, model } = run.servers;
+  const { endpoints } = run.servers;
   return {
-    title: `${workload.trace.table.source} on ${model.id}, at ${endpoints.map(({ name }) => name)}`,
+    title: `${basename(workload.trace.table.source)} at ${
+      endpoints.map(({ name }) => name).join(", ")
+    }`,
     engine: run.engine,
     slos,
     durationUs,
     nowUs: () => run.nowUs(),
     command: (command) => run.command(command),
+    health: (lagUs) => liveHealth(run, lagUs),
     onBackpressure: (blocked) => run.setBlocked(blocked),
     onFailure: () => run.command({ type: "cut", reason: "a file could not be written" }),
   };

@@ -1,7 +1,7 @@
 // One run as a report sees it.
 import { rowsWhere } from "../../analysis/figures.ts";
 import { healthCheck } from "../../analysis/health.ts";
-import { dispatchLag } from "../../analysis/live_summary.ts";
+import { dispatchLag, lagsOf } from "../../analysis/live_summary.ts";
 import { recordedOutcomes } from "../../analysis/recorded.ts";
 import type { Slos } from "../../analysis/slo.ts";
 import { summarize, type Summary } from "../../analysis/summary.ts";
@@ -75,7 +75,7 @@ export function recordedRun(name: string, trace: Trace, slos?: Slos): ReportedRu
   return {
     name,
     about: about.filter(Boolean).join(" · "),
-    summary: summarize(outcomes, { slos, health: [finished, dispatchLag(outcomes)] }),
+    summary: summarize(outcomes, { slos, health: [finished, dispatchLag(lagsOf(outcomes))] }),
     outcomes,
     isRecorded: true,
   };

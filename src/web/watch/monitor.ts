@@ -66,7 +66,7 @@ export class Monitor implements Node {
     const { engine } = subject;
     const nowUs = subject.nowUs();
     subject.settle?.();
-    const health = [...subject.health?.() ?? [], ...this.#health()];
+    const health = [...subject.health?.(this.running.lagUs) ?? [], ...this.#health()];
     const summary = this.running.summary({ preemptions: subject.preemptions?.(), health });
     if (!this.#recent || (isSampled && nowUs / 1e6 > this.#recent.time_s)) {
       const { inFlight = engine?.inFlight.length, activeSessions = engine?.spawner.active.size } =

@@ -1,3 +1,4 @@
+import type { Spread } from "../../analysis/figures.ts";
 import type { HealthCheck } from "../../analysis/health.ts";
 import type { Slos } from "../../analysis/slo.ts";
 import type { Engine } from "../../engine/engine.ts";
@@ -20,7 +21,8 @@ export interface Subject {
   settle?(): void;
   /** What only the subject knows of the summary so far. */
   preemptions?(): number;
-  health?(): HealthCheck[];
+  /** `lagUs` is how long after their due times requests were sent. */
+  health?(lagUs: Spread): HealthCheck[];
   /** While `blocked`, a writer is behind, and no new request may start. */
   onBackpressure?(blocked: boolean): void;
   /** A file could not be written. End the run; closing the watch then throws the error. */
