@@ -91,7 +91,10 @@ export class Prompts {
     if (kept > 0) this.#strandBySlot[slot] = this.#follow(firstSlot + history, kept);
     else {
       const { strand, end } = this.#sharedStart(row);
-      this.#strandBySlot[slot] = this.#strands.branch(strand, Math.min(end, prompt));
+      this.#strandBySlot[slot] = this.#strands.branch(
+        strand,
+        Math.min(end, this.promptTokens[slot]),
+      );
     }
   }
 
