@@ -52,9 +52,11 @@ function outcomeOf(cell: Cells, shiftUs: number, promptTokens: number): Outcome 
   const time = (us: number): number => us > 0 ? us - shiftUs : BLANK;
   const [dueUs, status] = [cell("arrivalUs"), cell("status")];
   const lastUs = time(cell("lastChunkUs"));
-  // A send at time 0 reads as "not recorded", but its reply shows that there was one.
-  const sentUs = cell("sendUs") > 0 ? time(cell("sendUs")) : lastUs === BLANK ? BLANK : dueUs;
-  const told = FATES.find((fate) => fate === cell("fate")) ?? FATE_BY_STATUS[status] ??
+  const named = FATES.find((fate) => fate === cell("fate"));
+  // A send at time 0 reads as "not recorded", but its reply or its fate shows that there was one.
+  const wasSent = named ? named !== "cancelled" && named !== "not_started" : lastUs !== BLANK;
+  const sentUs = cell("sendUs") > 0 ? time(cell("sendUs")) : wasSent ? dueUs : BLANK;
+  const told = named ?? FATE_BY_STATUS[status] ??
     (sentUs === BLANK ? "not_started" : "still_running");
   // Other tools store some cut streams as "ok".
   const isEmpty = told === "completed" && (lastUs === BLANK || lastUs < sentUs ||

@@ -1,0 +1,78 @@
+import assert from "node:assert/strict";
+import { spawnSync } from "node:child_process";
+import { pathToFileURL } from "node:url";
+import { chromium } from "playwright-core";
+import { answer, completion, inferenceServer, until } from "../live/scripted_server.ts";
+import { scratch } from "./binary.ts";
+import { endlessRun, startSteered } from "./steered.ts";
+
+const MARKUP = "<script>globalThis.ran=1</script><img src=x>";
+
+const finder = "command -v chromium || command -v chromium-browser || command -v google-chrome";
+const executablePath = spawnSync("sh", ["-c", finder], { encoding: "utf8" }).stdout.trim();
+if (!executablePath) console.warn("skipping the browser test: there is no Chromium on the PATH");
+
+/** Waits until the page has drawn this many charts, each with a coloured line in it. */
+function drawn(page, charts) {
+  return page.waitForFunction((charts) => {
+    const coloured = [...document.querySelectorAll("canvas")].filter((canvas) => {
+      const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+      return data.some((red, at) => at % 4 === 0 && Math.abs(red - data[at + 2]) > 100);
+    });
+    return coloured.length === charts;
+  }, charts);
+}
+
+Deno.test("in a browser, a run is steered from its dashboard and its report opens", {
+  ignore: !executablePath,
+}, async () => {
+  using folder = scratch();
+  await using server = await inferenceServer((request) =>
+    server.calls.length === 2 ? answer(500, "") : completion(request)
+  );
+  await using browser = await chromium.launch({ executablePath });
+  const report = folder.path("run.html");
+  const args = [...endlessRun(folder, server, MARKUP), "--report-html", report];
+  await using run = await startSteered([...args, "--status-token", "s3cret"], { token: "s3cret" });
+  const page = await browser.newPage({ httpCredentials: { username: "", password: "s3cret" } });
+  page.setDefaultTimeout(60_000);
+  const [faults, requested] = [[], []];
+  page.on("pageerror", (error) => faults.push(error.message));
+  page.on("console", (message) => faults.push(message.text()));
+  page.on("request", (request) => requested.push(request.url()));
+  page.on("dialog", (dialog) => dialog.accept());
+  const press = async (name, phase) => {
+    await page.getByRole("button", { name }).click();
+    await page.locator("#phase", { hasText: phase }).waitFor();
+  };
+  const showsMarkupAsText = async () => {
+    await page.getByText(MARKUP).first().waitFor();
+    assert.deepEqual(await page.evaluate(() => [globalThis.ran, document.images.length]), [
+      undefined,
+      0,
+    ]);
+  };
+
+  await page.goto(run.url);
+  await showsMarkupAsText();
+  await drawn(page, 6);
+  await press("Pause", "paused");
+  await run.reaches(({ phase, recent }) => phase === "paused" && recent.in_flight_requests === 0);
+  const sent = server.calls.length;
+  await page.getByLabel("Sessions / s").fill("30");
+  await press("Set", "paused");
+  await run.reaches(({ load }) => load.rate === 30);
+  assert.equal(server.calls.length, sent);
+  await press("Resume", "running");
+  await until(() => server.calls.length > sent);
+  await press("Stop", "done");
+  assert.equal((await run.ended).status, 0);
+  assert.deepEqual(requested.filter((url) => !url.startsWith(run.url)), []);
+
+  requested.length = 0;
+  await page.goto(pathToFileURL(report).href);
+  await showsMarkupAsText();
+  await drawn(page, 9);
+  await page.getByText(`1 of ${server.calls.length} failed`).waitFor();
+  assert.deepEqual([faults, requested], [[], [pathToFileURL(report).href]]);
+});
