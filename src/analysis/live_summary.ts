@@ -1,6 +1,7 @@
 // The summary of a live run: the common one, with checks that the client did not distort it.
 import type { Outcomes } from "../engine/outcomes.ts";
 import type { LiveRun } from "../live/live_run.ts";
+import type { ProgramReleaser } from "../live/programs.ts";
 import { LENGTH_TOLERANCE_TOKENS, type LengthErrors, type Tally } from "../live/tally.ts";
 import { BLANK } from "../trace/record.ts";
 import { rounded, rowsWhere, type Spread, spreadOver, toMs } from "./figures.ts";
@@ -62,6 +63,7 @@ export function liveHealth(run: LiveRun, lagUs: Spread): HealthCheck[] {
     lengths("prompt", tally.prompts),
     ...(isFree ? [] : [lengths("output", tally.outputs)]),
     tokenCounts(tally),
+    ...(target.releaser ? [releases(target.releaser)] : []),
   ];
 }
 
@@ -121,5 +123,15 @@ function tokenCounts({ estimated }: Tally): HealthCheck {
     { estimated },
     estimated > 0 && `the server gave no usage for ${estimated} requests, so their token counts ` +
         "are estimates",
+  );
+}
+
+function releases({ released, failed, cause }: ProgramReleaser): HealthCheck {
+  return healthCheck(
+    "program_releases",
+    { released, failed },
+    failed > 0 &&
+      `${failed} programs could not be released (${cause}), and keep their room until ` +
+        "they expire; --program-id needs a server with POST /programs/release",
   );
 }

@@ -37,6 +37,7 @@ export class RunningSummary {
   readonly #tenants = new Map<string, Totals>();
   readonly #failures = new Map<string, Failures>();
   readonly #queuedUs = new CoarseHistogram();
+  readonly #pausedUs = new CoarseHistogram();
   readonly #delaysUs = new CoarseHistogram();
   readonly #delays = new Delays();
   readonly #sessions = { completed: 0, cancelled: 0, interrupted: 0, with_failures: 0 };
@@ -79,6 +80,7 @@ export class RunningSummary {
     this.#lastUs = Math.max(this.#lastUs, endUs);
     this.lagUs.add(sentUs - outcome.dueUs);
     this.#queuedUs.add(outcome.queuedUs);
+    if (outcome.fate === "completed") this.#pausedUs.add(outcome.pausedUs);
     if (outcome.waitUs !== BLANK) {
       this.#delays.add(sentUs - outcome.dueUs);
       this.#delaysUs.add(Math.max(0, sentUs - outcome.dueUs));
@@ -106,6 +108,7 @@ export class RunningSummary {
       ...latencyFigures("ttft", totals.ttft),
       ...latencyFigures("itl", engine ? this.#ledger.itlUs : totals.itl),
       ...latencyFigures("e2e", totals.e2e),
+      ...(this.#pausedUs.count > 0 && latencyFigures("paused", this.#pausedUs)),
       cache_hit_rate: totals.cacheHitRate,
       ...(slos && totals.goodput(seconds)),
       stop_reason: engine?.stopReason ?? null,

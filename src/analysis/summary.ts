@@ -129,7 +129,8 @@ export function summarize(outcomes: Outcomes, context: SummaryContext = {}): Sum
     ...latencyFigures("ttft", spreadOver(completed, (row) => ttftUs.get(row))),
     ...latencyFigures("itl", outcomes.itlUs),
     ...latencyFigures("e2e", spreadOver(completed, (row) => e2eUs.get(row))),
-    ...(programs && latencyFigures("paused", spreadOver(completed, (row) => pausedUs.get(row)))),
+    ...((programs || pausedUs.used) &&
+      latencyFigures("paused", spreadOver(completed, (row) => pausedUs.get(row)))),
     cache_hit_rate: rounded(tokens.cached / tokens.cacheable),
     ...(meetsSlo && goodputFigures(sent, meetsSlo, seconds)),
     stop_reason: engine?.stopReason ?? null,

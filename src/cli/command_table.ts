@@ -18,6 +18,10 @@ export const COMMANDS: Record<string, Entry> = {
     job: "drive a live server with a made-up workload, and record a trace",
     load: () => import("./commands/observe.ts"),
   },
+  proxy: {
+    job: "forward real traffic, record it, and route it across backends",
+    load: () => import("./commands/proxy.ts"),
+  },
   serve: {
     job: "the simulator in real time, as an OpenAI-compatible server",
     load: () => import("./commands/serve.ts"),

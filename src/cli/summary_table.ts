@@ -84,9 +84,7 @@ function latencies(summary: Summary): Cell[][] {
     row("First token", summary, "ttft"),
     ...(hasRounds ? [row("  first round", sessions, "first_round_ttft")] : []),
     ...(hasRounds ? [row("  later rounds", sessions, "later_round_ttft")] : []),
-    ...(summary.programs?.resumes || summary.programs?.forced
-      ? [row("  paused", summary, "paused")]
-      : []),
+    ...(summary.paused_mean_ms ? [row("  paused", summary, "paused")] : []),
     row("Between tokens", summary, "itl"),
     row("End to end", summary, "e2e"),
     ...(hasRounds ? [row("Whole session", sessions, "duration")] : []),

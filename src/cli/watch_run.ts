@@ -7,7 +7,9 @@ import type { Field, TraceRecord } from "../trace/record.ts";
 import { inlineHeader, RowFormat } from "../trace/v2_writer.ts";
 import type { Access } from "../web/guard.ts";
 import { listen, type Listener } from "../web/listen.ts";
+import type { Metric } from "../web/prometheus.ts";
 import { statusApp } from "../web/status/app.ts";
+import { statusMetrics } from "../web/status/metrics.ts";
 import type { Subject } from "../web/watch/subject.ts";
 import { Watch } from "../web/watch/watch.ts";
 import type { StatusAddress } from "./flags/status.ts";
@@ -43,6 +45,8 @@ export interface RunWatch<Name extends string> {
   health(): HealthCheck[];
   /** The status routes, for a server that has others too. */
   app(access: Access): Hono;
+  /** What those routes serve as /metrics. */
+  metrics(): Metric[];
   /** Writes all that is left. Throws RunError if a file is not whole. */
   close(): Promise<void>;
 }
@@ -86,6 +90,7 @@ export function watchRun<Name extends string = never>(
     },
     health: () => watch.health(),
     app: (access) => statusApp(watch, access),
+    metrics: () => statusMetrics(watch.status(), watch.pipeline.stats()),
     async close(): Promise<void> {
       await watch.close().finally(() => server?.close(CLOSE_GRACE_MS));
       opened.forEach((file) => file.commit());

@@ -2,7 +2,8 @@
 import type { Buffer } from "node:buffer";
 import { BLANK } from "../trace/record.ts";
 import type { Exchange, HttpClient, HttpRequest, ResponseHandler } from "./http_client.ts";
-import type { HeaderList } from "./http_parser.ts";
+import { type HeaderList, headerValue } from "./http_parser.ts";
+import { PAUSED_HEADER } from "./programs.ts";
 import { ReplyReader } from "./reply_reader.ts";
 
 /** How long a server may take to close its answer after [DONE], if its connection is to be kept. */
@@ -23,6 +24,8 @@ export class Completion implements ResponseHandler {
   readonly deltaTimesUs: number[] = [];
   /** When the finish reason came, or BLANK. */
   finishUs = BLANK;
+  /** How long a program scheduler says that it held the request, or BLANK. */
+  pausedUs = BLANK;
   readonly #options: CompletionOptions;
   #exchange: Exchange | undefined;
   #linger: ReturnType<typeof setTimeout> | undefined;
@@ -54,6 +57,8 @@ export class Completion implements ResponseHandler {
 
   onHead(status: number, headers: HeaderList): void {
     this.reply.onHead(status, headers);
+    const paused = headerValue(headers, PAUSED_HEADER) ?? "";
+    if (/^\d{1,15}$/.test(paused)) this.pausedUs = Number(paused);
   }
 
   onData(bytes: Buffer): void {

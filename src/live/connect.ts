@@ -21,6 +21,8 @@ export interface ServerOptions extends EndpointOptions {
   /** The header and the body field that carry a session's id. */
   sessionHeader?: string;
   sessionField?: string;
+  /** Release each session's program when it ends. */
+  releasePrograms?: boolean;
 }
 
 /** Servers that have passed their checks. They are taken to share one tokenizer. */

@@ -32,6 +32,7 @@ export function measure(request: Request, { completion, prompt }: Flight): void 
   request.promptTokens = usage.promptTokens ?? prompt.expectedTokens;
   request.generatedTokens = usage.outputTokens ?? estimate;
   request.cachedTokens = usage.cachedTokens ?? BLANK;
+  request.pausedUs = completion.pausedUs;
   request.firstTokenUs = completion.firstUs;
   request.lastTokenUs = completion.lastDeltaUs;
   request.finishReason = finishReason;

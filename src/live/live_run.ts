@@ -95,6 +95,7 @@ export class LiveRun {
     });
     this.loop.stop();
     clearInterval(poller);
+    await this.target.releaser?.settled();
     const hasCounters = before.every((metrics) => metrics.cacheQueryTokens !== undefined);
     if (!hasCounters || this.tally.usageHasCache) return;
     this.cacheCounts = cacheCounts(before, await scrapeAll(endpoints));

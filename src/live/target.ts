@@ -9,6 +9,7 @@ import { Completion } from "./completion.ts";
 import type { Composer } from "./composer.ts";
 import type { Servers } from "./connect.ts";
 import { type Flight, flightOf, measure } from "./flight.ts";
+import { ProgramReleaser } from "./programs.ts";
 
 /** A burst is sent in slices this long, so that replies are read and timed between them. */
 const SLICE_US = 1000;
@@ -30,6 +31,7 @@ export class LiveTarget implements Target {
   peakOpen = 0;
   /** Requests that were due while `maxConcurrency` others were on the wire or waiting. */
   limited = 0;
+  readonly releaser: ProgramReleaser | undefined;
   readonly #parts: TargetParts;
   /** Due but not yet sent, oldest first, each with its time-out. */
   readonly #waiting = new Map<Request, number>();
@@ -38,6 +40,8 @@ export class LiveTarget implements Target {
 
   constructor(parts: TargetParts) {
     this.#parts = parts;
+    const { options, endpoints } = parts.servers;
+    this.releaser = options.releasePrograms ? new ProgramReleaser(endpoints) : undefined;
   }
 
   /** Whether a request is due, has not been sent, and could be. */
@@ -63,6 +67,7 @@ export class LiveTarget implements Target {
 
   sessionEnded(session: Session): void {
     this.#parts.balancer.forget(session);
+    this.releaser?.release(session);
   }
 
   /** Sends what is waiting. Call it after each turn of the engine. */

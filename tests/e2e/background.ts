@@ -38,8 +38,11 @@ export async function summaryOf(args, options) {
 }
 
 /** Starts `replay serve` on a free port: `await using server = await startServe(...flags)`. */
-export async function startServe(...flags) {
-  const running = start(["serve", "--port", 0, ...flags]);
+export const startServe = (...flags) => startServer("serve", ...flags);
+
+/** Starts a command that listens, and waits for its URL. */
+export async function startServer(command, ...flags) {
+  const running = start([command, "--port", 0, ...flags]);
   const listening = new Promise((resolve) => running.child.stdout.once("data", resolve));
   const url = await Promise.race([listening, running.ended]);
   assert.equal(typeof url, "string", running.output.stderr);

@@ -2,7 +2,6 @@ import type { Command } from "commander";
 import { DEFAULT_SCENARIO } from "../../engine/scenario.ts";
 import { InputError } from "../../errors.ts";
 import { listen } from "../../web/listen.ts";
-import { isLoopback } from "../../web/loopback.ts";
 import { serveApp } from "../../web/serve/app.ts";
 import type { FaultRates } from "../../web/serve/faults.ts";
 import { RealTimeCluster } from "../../web/serve/real_time_cluster.ts";
@@ -10,16 +9,18 @@ import { defineCommand } from "../command.ts";
 import { EXIT, onStopSignal, setExitCode, type StopSignal } from "../exit.ts";
 import { flag, group } from "../flag.ts";
 import { seedFlag } from "../flags/scenario.ts";
+import { announce, type ServerFlags, serverFlags } from "../flags/server.ts";
 import { simulatorConfigOf, type SimulatorFlags, simulatorFlags } from "../flags/simulator.ts";
-import { isTerminal, note, print, STDOUT, warn } from "../stdio.ts";
-import { numberIn, wholeIn } from "../values.ts";
+import { numberIn } from "../values.ts";
 
-type Flags = SimulatorFlags & { readonly [Kind in keyof FaultRates as `${Kind}Rate`]?: number } & {
-  readonly host?: string;
-  readonly port?: number;
-  readonly servedModelName?: string;
-  readonly seed?: number;
-};
+type Flags =
+  & SimulatorFlags
+  & ServerFlags
+  & { readonly [Kind in keyof FaultRates as `${Kind}Rate`]?: number }
+  & {
+    readonly servedModelName?: string;
+    readonly seed?: number;
+  };
 
 const DEFAULT_PORT = 8000;
 
@@ -30,11 +31,10 @@ export function command(): Command {
     description: "Run the simulator in real time, as an OpenAI-compatible server.",
     flags: [
       ...group("Server", [
-        flag("--host <address>", "default 127.0.0.1"),
-        flag("--port <n>", `default ${DEFAULT_PORT}; 0 takes any free one`, wholeIn(0, 65_535)),
+        ...serverFlags(DEFAULT_PORT),
         flag("--served-model-name <name>", "the name that it lists (default: the model's)"),
       ]),
-      ...simulatorFlags(),
+      ...simulatorFlags({ programs: false }),
       ...group("Faults (each a share of requests, from 0 to 1)", [
         flag("--error-rate <share>", "answer HTTP 503", share),
         flag("--stream-error-rate <share>", "send an error event inside a 200", share),
@@ -61,11 +61,7 @@ async function serve(flags: Flags): Promise<void> {
   const modelName = flags.servedModelName ?? cluster.config.model;
   const server = listen(serveApp(cluster, { modelName, faults, seed }), { host, port });
   const stopped = new Promise<StopSignal>((resolve) => onStopSignal(resolve));
-  if (host !== undefined && !isLoopback(host)) {
-    warn(`anyone who can reach ${host} can use this server`);
-  }
-  note(`serving ${modelName} on ${server.url}`);
-  if (!isTerminal(STDOUT)) print(`${server.url}\n`);
+  announce(`serving ${modelName}`, server.url, host);
   setExitCode(EXIT[await stopped]);
   await server.close();
   cluster.close();

@@ -28,6 +28,7 @@ export interface LiveFlags extends RoutingFlags {
   readonly maxConcurrency?: number;
   readonly sessionHeader?: string;
   readonly sessionField?: string;
+  readonly programId?: boolean;
   readonly salt?: string;
   readonly tokenIds?: boolean;
   readonly tokensPerWord?: number;
@@ -55,7 +56,7 @@ export function liveFlags(): Option[] {
       unchecked,
     ),
     flag("--api-key <key>", "default: OPENAI_API_KEY"),
-    flag("--ca-file <file>", "PEM certificates to trust for https"),
+    caFileFlag(),
     flag("--api-format <format>", "completions (default) or chat", oneOf(["completions", "chat"])),
     flag("--server-type <type>", `${SERVER_TYPES.join(", ")} (default vllm)`, parseServerType),
     repeatedFlag("--header <name:value>", "send this header too", unchecked),
@@ -69,6 +70,7 @@ export function liveFlags(): Option[] {
     ),
     flag("--session-header <name>", "send the session's id in this header"),
     flag("--session-field <name>", "send it in this field of the body"),
+    flag("--program-id", "send it as program_id, and release the program at the session's end"),
     flag("--salt <text>", "fixes the prompts' text (default: new each run, so no cache is warm)"),
     flag("--token-ids", "send prompts as token ids"),
     flag("--tokens-per-word <x>", "assume this, and do not ask the server", numberIn(0.25, 4)),
@@ -85,10 +87,15 @@ export function liveFlags(): Option[] {
   ]);
 }
 
+export function caFileFlag(): Option {
+  return flag("--ca-file <file>", "PEM certificates to trust for https");
+}
+
 export function serverOptionsOf(flags: LiveFlags): ServerOptions {
   const { serverType = "vllm", apiFormat = "completions", tokenIds } = flags;
   const texts = flags.serverUrl?.flatMap((list) => list.split(/,(?=\s*https?:)/i)) ?? [];
   if (texts.length === 0) throw new InputError("name the server with --server-url");
+  refuseTogether(flags, ["programId", "sessionField"]);
   refuseTogether(flags, ["tokenIds", "tokensPerWord"]);
   if (tokenIds && (apiFormat === "chat" || !DIALECTS[serverType].tokenIds)) {
     const refuser = apiFormat === "chat" ? "--api-format chat" : `--server-type ${serverType}`;
@@ -117,7 +124,8 @@ export function serverOptionsOf(flags: LiveFlags): ServerOptions {
     tokenIds,
     tokensPerWord: flags.tokensPerWord,
     sessionHeader: flags.sessionHeader && headerName(flags.sessionHeader, "--session-header"),
-    sessionField: flags.sessionField,
+    sessionField: flags.programId ? "program_id" : flags.sessionField,
+    releasePrograms: flags.programId,
   };
 }
 
@@ -130,7 +138,7 @@ function parseServerType(text: string): ServerType {
   throw new BadValue(`expected one of ${SERVER_TYPES.join(", ")}`);
 }
 
-function headerName(text: string, flag: string): string {
+export function headerName(text: string, flag: string): string {
   const name = text.trim().toLowerCase();
   if (OWN_HEADERS.includes(name)) throw new InputError(`${flag} cannot set ${name}; leave it out`);
   if (isValidHeader(name, "")) return name;
@@ -155,7 +163,7 @@ function parseExtraBody(text: string): Record<string, unknown> {
   throw new InputError(`--extra-body must be a JSON object, such as '{"temperature":0}'`);
 }
 
-function readCertificates(path: string): string {
+export function readCertificates(path: string): string {
   claimInput(path);
   let pem;
   try {

@@ -48,7 +48,8 @@ export interface SimulatorFlags extends RoutingFlags, ProgramFlags {
   readonly numInstances?: number;
 }
 
-export function simulatorFlags(): Option[] {
+/** Without `programs` there is no `--router`, for a server, which knows of no sessions. */
+export function simulatorFlags({ programs = true } = {}): Option[] {
   const { maxNumSeqs, maxBatchedTokens, blockTokens, memoryUtilization } = SIMULATOR_DEFAULTS;
   const coefficient = numberIn(0, 1e9);
   return group("Simulator", [
@@ -99,7 +100,7 @@ export function simulatorFlags(): Option[] {
     flag("--scheduler <name>", "fcfs (default) or priority-fcfs", oneOf(SCHEDULERS)),
     flag("--num-instances <n>", "default 1", wholeIn(1, 4096)),
     ...routingFlags(),
-    ...programFlags(),
+    ...(programs ? programFlags() : []),
   ]);
 }
 

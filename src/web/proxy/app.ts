@@ -1,13 +1,14 @@
 // The proxy's routes. Whatever is not one of them goes to a backend as it came.
 import { Hono } from "hono";
 import { causeOf, InputError } from "../../errors.ts";
+import { type Metric, metricsResponse } from "../prometheus.ts";
 import { nameOf, parseObject } from "./completion_request.ts";
 import type { Fleet } from "./fleet.ts";
 import type { Forwarder } from "./forwarder.ts";
 import { fieldsOf } from "./prompt.ts";
 import { errorResponse } from "./relay.ts";
 import type { Sessions } from "./sessions.ts";
-import { backendsView, programsView } from "./views.ts";
+import { backendsView, fleetMetrics, programsView } from "./views.ts";
 
 /** The parts that the routes call on. */
 export interface ProxyParts {
@@ -15,11 +16,13 @@ export interface ProxyParts {
   forwarder: Forwarder;
   sessions: Sessions;
   /** The status page, of which only its own routes are served. */
-  status: Hono;
+  status: Hono | undefined;
+  /** The figures of the traffic, to go beside the scheduler's. */
+  metrics(): Metric[];
 }
 
 /** The app that clients call in place of a backend. */
-export function proxyApp({ fleet, forwarder, sessions, status }: ProxyParts): Hono {
+export function proxyApp({ fleet, forwarder, sessions, status, metrics }: ProxyParts): Hono {
   const app = new Hono();
   for (
     const path of ["/v1/chat/completions", "/v1/completions", "/chat/completions", "/completions"]
@@ -39,8 +42,9 @@ export function proxyApp({ fleet, forwarder, sessions, status }: ProxyParts): Ho
     const body = { status: healthy ? "ok" : "unavailable", backends: backendsView(fleet) };
     return context.json(body, healthy ? 200 : 503);
   });
-  for (const { method, path } of status.routes) {
-    if (method !== "ALL") app.on(method, path, ({ req }) => status.fetch(req.raw));
+  app.get("/metrics", () => metricsResponse([...metrics(), ...fleetMetrics(fleet)]));
+  for (const { method, path } of status?.routes ?? []) {
+    if (method !== "ALL") app.on(method, path, ({ req }) => status!.fetch(req.raw));
   }
   app.all("*", ({ req }) => forwarder.pass(req.raw));
   app.onError((error) => errorResponse(error instanceof InputError ? 400 : 500, causeOf(error)));

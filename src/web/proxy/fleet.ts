@@ -1,7 +1,7 @@
 // Runs the program scheduler on the real clock, and keeps it told of its backends.
 import { InputError, RunError, type Warn } from "../../errors.ts";
 import { type ProgramOptions, ProgramScheduler } from "../../routing/program_scheduler.ts";
-import type { Upstream } from "./upstream.ts";
+import { Upstream } from "./upstream.ts";
 
 const PROBE_EVERY_MS = 1000;
 /** A healthy backend is asked on every fifth turn, a dead or doubtful one on each. */
@@ -19,11 +19,13 @@ export interface Ticket {
 
 /** What the fleet is made from. */
 export interface FleetOptions {
-  upstreams: readonly Upstream[];
+  backends: readonly URL[];
+  /** PEM certificates to trust. */
+  ca?: string;
   programs: ProgramOptions;
   /** For every backend, in place of what it reports. */
   capacityTokens?: number;
-  nowUs(): number;
+  clock: { nowUs(): number };
   warn: Warn;
 }
 
@@ -31,6 +33,7 @@ export interface FleetOptions {
 export class Fleet {
   readonly scheduler: ProgramScheduler<Ticket>;
   readonly upstreams: readonly Upstream[];
+  readonly mayPause: boolean;
   readonly #options: FleetOptions;
   readonly #misses: number[];
   readonly #timers = new Set<ReturnType<typeof setTimeout>>();
@@ -38,7 +41,8 @@ export class Fleet {
 
   /** Asks each backend how it is, and under `tr` how large its cache is. */
   static async open(options: FleetOptions): Promise<Fleet> {
-    const { upstreams, programs, capacityTokens } = options;
+    const { backends, ca, programs, capacityTokens } = options;
+    const upstreams = backends.map((url) => new Upstream(url, ca));
     const asking = programs.router === "tr" && capacityTokens === undefined;
     const found = await Promise.all(upstreams.map(async (upstream) => ({
       up: await upstream.isUp(),
@@ -54,14 +58,15 @@ export class Fleet {
         `${need}, and neither its /metrics nor its server info has it: ${remedy}.`,
       );
     }
-    const fleet = new Fleet(options, found.map(({ tokens }) => tokens!));
+    const fleet = new Fleet(options, upstreams, found.map(({ tokens }) => tokens!));
     found.forEach(({ up }, index) => fleet.setHealthy(index, up));
     return fleet;
   }
 
-  private constructor(options: FleetOptions, capacities: number[]) {
+  private constructor(options: FleetOptions, upstreams: Upstream[], capacities: number[]) {
     this.#options = options;
-    this.upstreams = options.upstreams;
+    this.upstreams = upstreams;
+    this.mayPause = options.programs.router === "tr";
     this.scheduler = new ProgramScheduler(options.programs, capacities);
     this.#misses = capacities.map(() => 0);
     this.#repeat(options.programs.intervalUs / 1000, () => this.#tick());
@@ -116,11 +121,11 @@ export class Fleet {
   }
 
   async #tick(): Promise<void> {
-    if (this.#options.programs.router === "tr") {
+    if (this.mayPause) {
       await Promise.all(this.upstreams.map((_, index) => this.#refresh(index)));
     }
     if (this.#closed) return;
-    for (const { request, backend, pausedUs } of this.scheduler.tick(this.#options.nowUs())) {
+    for (const { request, backend, pausedUs } of this.scheduler.tick(this.#options.clock.nowUs())) {
       request.resume(backend, pausedUs);
     }
   }

@@ -22,6 +22,8 @@ export const RECORDED_FIELDS: Field[] = [
   "cachedTokens",
   "instance",
   "pausedUs",
+  "fate",
+  "tokenSource",
 ];
 
 /** Time since the proxy started, and the Unix time of that start. */
@@ -53,7 +55,8 @@ export interface Outcome {
   how: RelayEnd;
   /** Undefined if it was never sent. */
   backend: number | undefined;
-  pausedUs: number;
+  /** Undefined under a router that never pauses. */
+  pausedUs: number | undefined;
 }
 
 function charactersOf({ head, text }: Prompt): number {
@@ -62,11 +65,23 @@ function charactersOf({ head, text }: Prompt): number {
 
 /** A server's own message may quote the prompt, so only our name for the cause is kept. */
 function statusOf({ tap: { reader }, how }: Outcome): Partial<TraceRecord> {
-  if (!reader.failure) return { status: "ok", finishReason: reader.finishReason.slice(0, 32) };
-  const { cause } = reader.failure;
-  const unfinished = cause === "cut stream" || cause === "connection";
-  if (how === "left" && unfinished) return { status: "incomplete", errorMessage: "client left" };
-  return { status: "error", errorMessage: cause };
+  const { failure, finishReason, usage } = reader;
+  if (!failure) {
+    const counted = usage.promptTokens !== undefined && usage.outputTokens !== undefined;
+    const tokenSource = counted ? "usage" : "estimate";
+    return {
+      fate: "completed",
+      status: "ok",
+      finishReason: finishReason.slice(0, 32),
+      tokenSource,
+    };
+  }
+  const unfinished = failure.cause === "cut stream" || failure.cause === "connection";
+  if (unfinished && how === "stopped") return { fate: "still_running", status: "incomplete" };
+  if (unfinished && how === "left") {
+    return { fate: "failed", status: "incomplete", errorMessage: "client left" };
+  }
+  return { fate: "failed", status: "error", errorMessage: failure.cause };
 }
 
 /** Records the requests of one proxy. */
@@ -149,7 +164,7 @@ export class Recorder {
       if (this.estimated++ > 0) return;
       this.#options.warn(
         "a reply came without usage, so its lengths are estimated from characters; " +
-          "such rows have server_input_tokens 0",
+          "see the trace's token_source column",
       );
     } else if (prompt.kind !== "opaque") this.#estimator.learn(charactersOf(prompt), counted);
   }

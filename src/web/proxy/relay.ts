@@ -23,8 +23,8 @@ const BODILESS_STATUSES = new Set([204, 205, 304]);
 /** With this much waiting for a slow client, the backend is no longer read. */
 const BUFFER = { highWaterMark: 64 * 1024, size: (bytes: Uint8Array): number => bytes.length };
 
-/** `broken` is the backend's doing, and `left` the client's. */
-export type RelayEnd = "done" | "broken" | "left";
+/** `broken` is the backend's doing, `left` the client's, and `stopped` the proxy's own. */
+export type RelayEnd = "done" | "broken" | "left" | "stopped";
 
 /** Watches an answer as it passes. */
 export interface Observer {
@@ -33,7 +33,6 @@ export interface Observer {
   head?(status: number, headers: HeaderList): void;
   /** Returns any bytes that `data` has held back. */
   flush?(): Buffer | undefined;
-  /** Called exactly once. */
   end(how: RelayEnd): void;
 }
 
@@ -57,7 +56,10 @@ export interface Outgoing {
   body: Uint8Array | undefined;
 }
 
-/** Resolves when the answer's head has come; its body then streams. It never rejects. */
+/**
+ * Resolves when the answer's head has come; its body then streams. Throws TypeError for
+ * a request that HTTP/1.1 cannot carry.
+ */
 export function relay(
   upstream: Upstream,
   outgoing: Outgoing,

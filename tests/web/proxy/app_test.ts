@@ -2,11 +2,7 @@ import assert from "node:assert/strict";
 import { Hono } from "hono";
 import { InputError, RunError } from "../../../src/errors.ts";
 import { PROGRAM_DEFAULTS } from "../../../src/routing/program_scheduler.ts";
-import { proxyApp } from "../../../src/web/proxy/app.ts";
-import { Fleet } from "../../../src/web/proxy/fleet.ts";
-import { Forwarder } from "../../../src/web/proxy/forwarder.ts";
-import { Recorder } from "../../../src/web/proxy/recorder.ts";
-import { Upstream } from "../../../src/web/proxy/upstream.ts";
+import { RecordingProxy } from "../../../src/web/proxy/proxy.ts";
 import {
   answer,
   chunk,
@@ -33,24 +29,24 @@ async function backend(script = () => reply(), pages = {}) {
   return { ...server, pages, completions: () => server.requests.filter(({ body }) => body.model) };
 }
 
-async function setUp(backends, { programs = {}, capacityTokens, ...options } = {}) {
+async function setUp(backends, { programs = {}, ...options } = {}) {
   const rows = [];
   const warnings = [];
   const clock = { epochUs: 1e15, us: 0, nowUs: () => clock.us };
-  const warn = (message) => warnings.push(message);
-  const fleet = await Fleet.open({
-    upstreams: backends.map(({ url }) => new Upstream(new URL(url))),
+  const proxy = await RecordingProxy.open({
+    backends: backends.map(({ url }) => new URL(url)),
     programs: { ...PROGRAM_DEFAULTS, intervalUs: 5000, ...programs },
-    capacityTokens,
-    nowUs: clock.nowUs,
-    warn,
+    idleTimeoutUs: 1e9,
+    maxIdleSessions: 100,
+    hashBlockTokens: 16,
+    askUsage: true,
+    maxOpenRequests: 100,
+    clock,
+    warn: (message) => warnings.push(message),
+    onRow: (row) => rows.push(row),
+    ...options,
   });
-  const limits = { idleTimeoutUs: 1e9, maxIdleSessions: 100, hashBlockTokens: 16 };
-  const recorder = new Recorder({ ...limits, clock, warn, onRow: (row) => rows.push(row) });
-  const defaults = { askUsage: true, maxOpenRequests: 100, backlog() {} };
-  const forwarder = new Forwarder({ fleet, recorder, clock, ...defaults, ...options });
-  const status = new Hono().get("/api/status", (context) => context.text("ours"));
-  const app = proxyApp({ fleet, forwarder, sessions: recorder.sessions, status });
+  const app = proxy.app(new Hono().get("/api/status", (context) => context.text("ours")), () => []);
   const post = (path, body, init?) =>
     app.request(path, { method: "POST", body: JSON.stringify(body), ...init });
   const chat = (body?, init?) => post("/v1/chat/completions", { ...ASK, ...body }, init);
@@ -63,13 +59,15 @@ async function setUp(backends, { programs = {}, capacityTokens, ...options } = {
     chat,
     said: async (body?, init?) => (await chat(body, init)).text(),
     get: async (path) => (await app.request(path)).json(),
-    [Symbol.dispose]: () => fleet.close(),
+    subject: proxy.subject,
+    close: (drainMs) => proxy.close(drainMs),
+    [Symbol.asyncDispose]: () => proxy.close(0),
   };
 }
 
 Deno.test("a stream passes unchanged, less the usage that its client did not ask for", async () => {
   await using server = await backend();
-  using proxy = await setUp([server]);
+  await using proxy = await setUp([server]);
   assert.equal(await proxy.said(), [DELTA, FINISH, "[DONE]"].map(event).join(""));
   const whole = await proxy.said({ stream_options: { include_usage: true } });
   assert.equal(whole, [DELTA, FINISH, usage(30), "[DONE]"].map(event).join(""));
@@ -81,7 +79,7 @@ Deno.test("a stream passes unchanged, less the usage that its client did not ask
 Deno.test("unknown routes pass with their method, query, headers, body and status", async () => {
   const moved = "HTTP/1.1 307 X\r\nlocation: /elsewhere\r\nx-a: 1\r\ncontent-length: 2\r\n\r\nno";
   await using server = await backend(undefined, { "/base/api/chat?a=%20": moved });
-  using proxy = await setUp([{ url: `${server.url}/base` }]);
+  await using proxy = await setUp([{ url: `${server.url}/base` }]);
   const headers = { authorization: "Bearer k", connection: "x-hop", "x-hop": "1" };
   const response = await proxy.app.request("/api/chat?a=%20", {
     method: "PUT",
@@ -100,7 +98,7 @@ Deno.test("unknown routes pass with their method, query, headers, body and statu
 Deno.test("neither a request's host nor its path leads anywhere but to a backend", async () => {
   await using server = await backend();
   await using other = await backend();
-  using proxy = await setUp([server]);
+  await using proxy = await setUp([server]);
   const { host } = new URL(other.url);
   for (const url of [`${other.url}/x`, `http://localhost//${host}/x`]) {
     assert.equal(await (await proxy.app.request(url, { headers: { host } })).text(), "none");
@@ -112,7 +110,7 @@ Deno.test("a backend's error reaches the client whole, and the trace without its
   const refusal = { error: { message: "too long: Hi" } };
   const answers = [answer(400, refusal), stream(DELTA, refusal, "[DONE]"), answer(422, "no JSON")];
   await using server = await backend(() => answers.shift());
-  using proxy = await setUp([server]);
+  await using proxy = await setUp([server]);
   const response = await proxy.chat();
   assert.deepEqual([response.status, await response.json()], [400, refusal]);
   assert.match(await proxy.said(), /too long: Hi/);
@@ -122,7 +120,7 @@ Deno.test("a backend's error reaches the client whole, and the trace without its
 
 Deno.test("a stream that breaks at the backend breaks at the client", async () => {
   await using server = await backend((_, socket) => socket.end(STREAM_HEAD + chunk(event(DELTA))));
-  using proxy = await setUp([server]);
+  await using proxy = await setUp([server]);
   await assert.rejects(proxy.said());
   assert.deepEqual([proxy.rows[0].status, proxy.rows[0].errorMessage], ["error", "cut stream"]);
 });
@@ -132,7 +130,7 @@ Deno.test("a client that leaves, before or during the answer, cancels the reques
   await using server = await backend((_, socket) =>
     sockets.push(socket) > 1 ? STREAM_HEAD + chunk(event(DELTA)) : undefined
   );
-  using proxy = await setUp([server]);
+  await using proxy = await setUp([server]);
   const leaving = new AbortController();
   const early = proxy.chat({}, { signal: leaving.signal });
   await until(() => sockets.length === 1);
@@ -150,7 +148,7 @@ Deno.test("a dead backend gives 502, and is skipped until it is healthy", async 
   let dead = false;
   await using flaky = await backend((_, socket) => dead ? void socket.destroy() : reply());
   await using steady = await backend();
-  using proxy = await setUp([flaky, steady]);
+  await using proxy = await setUp([flaky, steady]);
   dead = true;
   flaky.pages["/health"] = answer(503, "loading");
   const failed = await proxy.chat({ program_id: "a" });
@@ -167,7 +165,7 @@ Deno.test("a dead backend gives 502, and is skipped until it is healthy", async 
 
 Deno.test("with no healthy backend, tr answers 502 at once and /health 503", async () => {
   await using server = await backend(undefined, { "/health": answer(500, "") });
-  using proxy = await setUp([server], { programs: { router: "tr" }, capacityTokens: 1000 });
+  await using proxy = await setUp([server], { programs: { router: "tr" }, capacityTokens: 1000 });
   assert.equal((await proxy.chat()).status, 502);
   assert.equal((await proxy.app.request("/health")).status, 503);
   assert.deepEqual(proxy.rows.map((row) => row.status), ["error"]);
@@ -175,7 +173,7 @@ Deno.test("with no healthy backend, tr answers 502 at once and /health 503", asy
 
 Deno.test("a header can name the session, and program_id outranks it", async () => {
   await using server = await backend();
-  using proxy = await setUp([server], { sessionHeader: "x-session" });
+  await using proxy = await setUp([server], { sessionHeader: "x-session" });
   const init = { headers: { "x-session": "h" } };
   for (const body of [{}, {}, { program_id: "p" }]) await proxy.said(body, init);
   assert.deepEqual(proxy.rows.map((row) => `${row.sessionId}${row.round}`), ["h0", "h1", "p0"]);
@@ -186,7 +184,7 @@ Deno.test("a header can name the session, and program_id outranks it", async () 
 Deno.test("an inferred conversation stays on the backend that has its cache", async () => {
   await using one = await backend();
   await using two = await backend();
-  using proxy = await setUp([one, two]);
+  await using proxy = await setUp([one, two]);
   const messages = [...ASK.messages, { role: "assistant", content: "Hello" }, ...ASK.messages];
   for (const body of [{}, { messages }, {}]) await proxy.said(body);
   assert.deepEqual(proxy.rows.map((row) => row.instance), [0, 0, 1]);
@@ -195,11 +193,11 @@ Deno.test("an inferred conversation stays on the backend that has its cache", as
 
 Deno.test("under tr a request waits for a release, and its wait counts in its TTFT", async () => {
   await using server = await backend(() => reply(900));
-  using proxy = await setUp([server], { programs: { router: "tr" }, capacityTokens: 1050 });
+  await using proxy = await setUp([server], { programs: { router: "tr" }, capacityTokens: 1050 });
   await proxy.said({ program_id: "a" });
   const leaving = new AbortController();
   const left = proxy.chat({ program_id: "c" }, { signal: leaving.signal });
-  const waiting = proxy.said({ program_id: "b" });
+  const waiting = proxy.chat({ program_id: "b" });
   await until(async () => (await proxy.get("/programs")).b);
   const { a, b } = await proxy.get("/programs");
   assert.deepEqual([a.status, a.state, a.tokens], ["acting", "active", 902]);
@@ -212,7 +210,8 @@ Deno.test("under tr a request waits for a release, and its wait counts in its TT
     const response = await proxy.post("/programs/release", { program_id });
     assert.deepEqual(await response.json(), { program_id, released });
   }
-  await waiting;
+  assert.equal((await waiting).headers.get("x-replay-paused-us"), "7000000");
+  await (await waiting).text();
   const { pausedUs, firstChunkUs, sendUs } = proxy.rows.at(-1);
   assert.deepEqual([pausedUs, firstChunkUs - sendUs], [7e6, 7e6]);
   assert.equal(server.completions().length, 2);
@@ -225,7 +224,7 @@ Deno.test("capacity comes from vLLM's metrics or SGLang's server info, and is ne
   await using sglang = await backend(undefined, { "/get_server_info": info });
   await using mute = await backend();
   const programs = { router: "tr" };
-  using proxy = await setUp([vllm, sglang], { programs });
+  await using proxy = await setUp([vllm, sglang], { programs });
   const { backends } = await proxy.get("/health");
   assert.deepEqual(backends.map(({ capacity_tokens }) => capacity_tokens), [1600, 1400]);
   await assert.rejects(setUp([vllm, mute], { programs }), InputError);
@@ -236,7 +235,7 @@ Deno.test("capacity comes from vLLM's metrics or SGLang's server info, and is ne
 Deno.test("shared tokens are the gap between tracked and reported use", async () => {
   const metrics = answer(200, "vllm:kv_cache_usage_perc 0.25\n");
   await using server = await backend(() => STREAM_HEAD, { "/metrics": metrics });
-  using proxy = await setUp([server], { programs: { router: "tr" }, capacityTokens: 1000 });
+  await using proxy = await setUp([server], { programs: { router: "tr" }, capacityTokens: 1000 });
   const response = await proxy.post("/v1/completions", { prompt: Array(800).fill(1) });
   await until(async () => (await proxy.get("/health")).backends[0].shared_tokens === 550);
   await response.body.cancel();
@@ -244,7 +243,7 @@ Deno.test("shared tokens are the gap between tracked and reported use", async ()
 
 Deno.test("lengths are estimated, with one warning, where a backend gives no usage", async () => {
   await using server = await backend(() => stream(DELTA, DELTA, FINISH));
-  using proxy = await setUp([server]);
+  await using proxy = await setUp([server]);
   for (const letter of "ab") {
     await proxy.said({ messages: [{ role: "user", content: letter.repeat(979) }] });
   }
@@ -255,12 +254,25 @@ Deno.test("lengths are estimated, with one warning, where a backend gives no usa
 
 Deno.test("requests wait while the trace's writer is behind, up to a limit", async () => {
   await using server = await backend();
-  const backlog = Promise.withResolvers();
-  using proxy = await setUp([server], { maxOpenRequests: 1, backlog: () => backlog.promise });
+  await using proxy = await setUp([server], { maxOpenRequests: 1 });
+  proxy.subject.onBackpressure(true);
   const first = proxy.said();
   assert.equal((await proxy.chat()).status, 503);
   assert.equal(server.completions().length, 0);
-  backlog.resolve();
+  proxy.subject.onBackpressure(false);
   assert.match(await first, /Hello/);
   assert.match(await proxy.said(), /Hello/);
+});
+
+Deno.test("stopping refuses what is held or new, and records what it has to cut", async () => {
+  await using server = await backend(() => STREAM_HEAD);
+  await using proxy = await setUp([server], { programs: { router: "tr" }, capacityTokens: 150 });
+  await proxy.chat({ program_id: "sent" });
+  const held = proxy.chat({ program_id: "held" });
+  await until(async () => (await proxy.get("/programs")).held);
+  const closed = proxy.close(1);
+  assert.deepEqual([(await held).status, (await proxy.chat()).status], [503, 503]);
+  await closed;
+  const ends = proxy.rows.map((row) => [row.sessionId, row.status]);
+  assert.deepEqual(ends, [["held", "error"], ["sent", "incomplete"]]);
 });
