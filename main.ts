@@ -1,3 +1,6 @@
+import { isMainThread } from "node:worker_threads";
 import { main } from "./src/cli/main.ts";
 
-await main();
+// The executable is a single file, so a sweep's threads start here too.
+if (isMainThread) await main();
+else (await import("./src/analysis/sweep/threads.ts")).serveJobs();

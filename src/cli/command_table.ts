@@ -31,6 +31,10 @@ export const COMMANDS: Record<string, Entry> = {
     job: "validate and describe a trace, or look into an event log",
     load: () => import("./commands/inspect.ts"),
   },
+  sweep: {
+    job: "find the highest load that meets the SLO, or run a grid",
+    load: () => import("./commands/sweep.ts"),
+  },
   report: {
     job: "one HTML page on a recorded run, or a comparison of several",
     load: () => import("./commands/report.ts"),

@@ -94,7 +94,8 @@ function findOption(command: Command, file: YamlFile, { name, path }: Setting): 
   );
 }
 
-function valueOf(option: Option, { name, value }: Setting): unknown {
+/** Parses a value that was given for a flag by its name. */
+export function valueOf(option: Option, { name, value }: Omit<Setting, "path">): unknown {
   if (!option.required) {
     const isNegated = option.negate && bareName(name) === bareName(option.name());
     return parseBoolean(String(value)) !== isNegated;

@@ -6,10 +6,11 @@ import { liveHealth, type LiveSummary, summarizeLive } from "../analysis/live_su
 import { LONG_WAIT_US } from "../analysis/long_wait.ts";
 import { EventLog } from "../engine/event_log.ts";
 import type { Request } from "../engine/request.ts";
+import type { Scenario } from "../engine/scenario.ts";
 import { connect, type Servers } from "../live/connect.ts";
 import { leastPeakStreams, openFileLimit, streamsAllowed } from "../live/file_limit.ts";
 import { ITL_COLUMNS, itlRows } from "../live/flight.ts";
-import { LiveRun } from "../live/live_run.ts";
+import { type LiveOptions, LiveRun } from "../live/live_run.ts";
 import { prewarm } from "../live/prewarm.ts";
 import type { Subject } from "../web/watch/subject.ts";
 import type { Workload } from "../workload/workload.ts";
@@ -50,20 +51,13 @@ export async function runLive(
 ): Promise<void> {
   const { workload, slos } = plan;
   const { warmupRequests, stopAtUs } = observation;
-  const scenario = { ...plan.scenario, fallbackTimeoutUs: DEFAULT_TIMEOUT_US };
   const paths = observation.trace ?? pathsOf(flags.traceOutput);
   const files = { "event-log": flags.eventLog, "itl-output": itlPathOf(flags, paths) };
   const status = statusAddressOf(flags);
-  const routing = routingOf(flags);
-  const options = serverOptionsOf(flags);
-  const { maxConcurrency: wanted = Infinity } = flags;
-  const needed = Math.min(wanted, leastPeakStreams(workload, scenario));
-  const maxConcurrency = Math.min(wanted, streamsAllowed(openFileLimit(), needed));
-  const servers = await connect(options, warn, (scenario.timeoutUs || DEFAULT_TIMEOUT_US) / 1000);
+  const { servers, scenario, options } = await prepareLive(plan, flags);
 
   const run = new LiveRun(workload, scenario, servers, {
-    maxConcurrency,
-    routing,
+    ...options,
     warmupRequests,
     stopAtUs,
     onEnded,
@@ -127,12 +121,28 @@ export async function runLive(
   stopListening();
 }
 
+/** Makes the checks that come before any live run, and gives what a LiveRun is made of. */
+export async function prepareLive(
+  plan: RunPlan,
+  flags: LiveFlags,
+): Promise<{ servers: Servers; scenario: Scenario; options: LiveOptions }> {
+  const scenario = { ...plan.scenario, fallbackTimeoutUs: DEFAULT_TIMEOUT_US };
+  const routing = routingOf(flags);
+  const options = serverOptionsOf(flags);
+  const { maxConcurrency: wanted = Infinity } = flags;
+  const needed = Math.min(wanted, leastPeakStreams(plan.workload, scenario));
+  const maxConcurrency = Math.min(wanted, streamsAllowed(openFileLimit(), needed));
+  const servers = await connect(options, warn, (scenario.timeoutUs || DEFAULT_TIMEOUT_US) / 1000);
+  return { servers, scenario, options: { maxConcurrency, routing } };
+}
+
 function pathsOf(prefix: string | undefined): TracePaths | undefined {
   if (prefix === undefined) return undefined;
   return prefix === "-" ? { header: prefix, data: prefix } : tracePaths(prefix);
 }
 
-function subjectOf(run: LiveRun, { workload, slos }: RunPlan, durationUs?: number): Subject {
+/** A live run, as its watch sees it. */
+export function subjectOf(run: LiveRun, { workload, slos }: RunPlan, durationUs?: number): Subject {
   const { endpoints } = run.servers;
   return {
     title: `${basename(workload.trace.table.source)} at ${
@@ -150,7 +160,10 @@ function subjectOf(run: LiveRun, { workload, slos }: RunPlan, durationUs?: numbe
 }
 
 /** Says what is about to happen, and what in the trace will not go as its user may expect. */
-function announce({ endpoints, model, options }: Servers, { prompts, trace }: Workload): void {
+export function announce(
+  { endpoints, model, options }: Servers,
+  { prompts, trace }: Workload,
+): void {
   const names = endpoints.map(({ name }) => name).join(", ");
   note(`sending to ${model.id} at ${names}, with --salt ${options.salt}`);
   let tooLong = 0;
@@ -171,7 +184,8 @@ function announce({ endpoints, model, options }: Servers, { prompts, trace }: Wo
   }
 }
 
-async function prime({ servers, engine }: LiveRun, durationUs = 0): Promise<void> {
+/** Sends small requests for a time, before the run. */
+export async function prime({ servers, engine }: LiveRun, durationUs = 0): Promise<void> {
   if (durationUs === 0) return;
   const untilMs = performance.now() + durationUs / 1000;
   const succeeded = await prewarm(servers, () => performance.now() < untilMs && !engine.stopReason);

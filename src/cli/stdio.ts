@@ -13,6 +13,8 @@ export const LOG_LEVELS = ["trace", "debug", "info", "warn", "error", "fatal", "
 
 let level: typeof LOG_LEVELS[number] = "info";
 let hasStatusLine = false;
+let dropsRepeats = false;
+const said = new Set<string>();
 
 /** Whoever read our output has stopped. The command ends quietly. */
 export class ClosedPipe extends Error {}
@@ -79,6 +81,16 @@ export function complain(message: string): void {
   say(`error: ${message}`);
 }
 
+/** While `work` runs, a message that such work has given before is left out. */
+export async function withoutRepeats<T>(work: () => Promise<T>): Promise<T> {
+  dropsRepeats = true;
+  try {
+    return await work();
+  } finally {
+    dropsRepeats = false;
+  }
+}
+
 /** Shows a line on a terminal in place of the last such. Empty text clears it. */
 export function showStatus(text: string): void {
   if (text === "" ? !hasStatusLine : !shows("info") || !isTerminal(STDERR)) return;
@@ -106,6 +118,8 @@ function shows(wanted: typeof LOG_LEVELS[number]): boolean {
 }
 
 function say(message: string): void {
+  if (dropsRepeats && said.has(message)) return;
+  if (dropsRepeats) said.add(message);
   showStatus("");
   writeStderr(`replay: ${printable(message)}\n`);
 }

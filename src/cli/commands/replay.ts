@@ -1,5 +1,4 @@
 import type { Command } from "commander";
-import { InputError } from "../../errors.ts";
 import { defineCommand } from "../command.ts";
 import { type LiveFlags, liveFlags } from "../flags/live.ts";
 import { type OutputFlags, outputFlags } from "../flags/output.ts";
@@ -11,6 +10,7 @@ import {
   THINK_TIME_NOTES,
 } from "../flags/sessions.ts";
 import { simulatorConfigOf, type SimulatorFlags, simulatorFlags } from "../flags/simulator.ts";
+import { refuseOtherTarget } from "../flags/target.ts";
 import {
   openTrace,
   TRACE_ARGUMENT,
@@ -54,20 +54,4 @@ export function command(): Command {
       await simulate(plan, await simulatorConfigOf(flags, trace.header), flags);
     },
   });
-}
-
-/** A flag of the simulator would do nothing in a live run, and the reverse. */
-function refuseOtherTarget(flags: Flags): void {
-  const shared = ["--model", "--routing-policy", "--routing-scorers"];
-  const stray = (flags.serverUrl ? simulatorFlags() : liveFlags()).find((option) => {
-    const value = flags[option.attributeName() as keyof Flags];
-    const isGiven = option.negate ? value === false : value !== undefined && value !== false;
-    return isGiven && !shared.includes(option.long!);
-  });
-  if (!stray) return;
-  throw new InputError(
-    flags.serverUrl
-      ? `${stray.long} sets up the simulator, which --server-url replaces; leave one out`
-      : `${stray.long} needs --server-url; add that, or leave it out`,
-  );
 }

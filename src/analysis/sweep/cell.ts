@@ -1,0 +1,126 @@
+// Works through one cell of a sweep: a single run, or a search.
+import { type Job, jobAt, type SearchKind } from "./job.ts";
+import { type Measurement, shortfallOf } from "./measurement.ts";
+import { type CellResult, kneeOf, type Point } from "./result.ts";
+import {
+  bracketOf,
+  likelyValues,
+  nextValue,
+  type Probe,
+  type SearchRange,
+  tidy,
+} from "./search.ts";
+
+export interface Cell extends Pick<CellResult, "index" | "settings"> {
+  readonly job: Job;
+  readonly search?: SearchRange & { readonly kind: SearchKind };
+}
+
+export interface CellContext {
+  readonly attainment: number;
+  /** How many points of this cell to run at once. It changes the time taken, never the result. */
+  readonly width: number;
+  /** Gives undefined once the sweep has been stopped. */
+  measure(job: Job): Promise<Measurement | undefined>;
+}
+
+/** Shares of the answer that a simulated search runs too, so that the curve can be drawn. */
+const CURVE_SHARES = [0.25, 0.5, 0.75, 0.9, 1.25];
+
+const NOUNS: Record<SearchKind, string> = {
+  rate: "session rate",
+  concurrency: "concurrency",
+  speed: "speed",
+  instances: "number of instances",
+};
+
+type Tried = Probe & { readonly point: Point };
+
+export async function runCell(cell: Cell, context: CellContext): Promise<CellResult> {
+  const { index, settings, job, search } = cell;
+  const pointOf = (value: number | null, measurement: Measurement): Point => {
+    const shortfall = job.slos ? shortfallOf(measurement, context.attainment) : null;
+    return { value, passed: job.slos ? shortfall === null : null, shortfall, ...measurement };
+  };
+  if (!search) {
+    const measurement = await context.measure(job);
+    const points = measurement ? [pointOf(null, measurement)] : [];
+    const status = measurement ? "measured" : "stopped";
+    return { index, settings, status, answer: null, knee: null, message: "", points };
+  }
+
+  const known = new Map<number, Tried>();
+  const tryAll = (values: number[]): Promise<unknown> =>
+    Promise.all(
+      values.filter((value) => !known.has(value)).map(async (value) => {
+        const at = jobAt(job, search.kind, value);
+        const measurement = await context.measure(at);
+        if (!measurement) return;
+        const point = pointOf(value, measurement);
+        known.set(value, { value, passed: point.passed!, idle: isIdle(at, search, point), point });
+      }),
+    );
+  // Guesses that the search never asks for stay out of this list, and so out of the result.
+  const tried: Tried[] = [];
+  const advance = async (): Promise<boolean> => {
+    for (let value; (value = nextValue(search, tried)) !== undefined;) {
+      if (!known.has(value)) await tryAll(likelyValues(search, tried, context.width));
+      if (!known.has(value)) return false;
+      tried.push(known.get(value)!);
+    }
+    return true;
+  };
+  let isWhole = await advance();
+  const { best } = bracketOf(search, tried);
+  if (isWhole && best && job.simulator && !search.lowest) {
+    const values = [...new Set(CURVE_SHARES.map((share) => tidy(search, share * best.value)))]
+      .filter((value) => value >= search.min && value <= search.max)
+      .filter((value) => tried.every((other) => Math.abs(other.value / value - 1) > 0.05));
+    await tryAll(values);
+    tried.push(...values.flatMap((value) => known.get(value) ?? []));
+    // Should one above the answer have passed, the search is not over.
+    isWhole = await advance();
+  }
+  const points = tried.map(({ point }) => point).sort((a, b) => a.value! - b.value!);
+  const { status, answer, message } = conclude(search, tried, isWhole);
+  return { index, settings, status, answer, knee: kneeOf(points)?.value ?? null, message, points };
+}
+
+/** Goes by the mean number of requests in flight. Light live points cost minutes and show little. */
+function isIdle({ simulator }: Job, { lowest }: SearchRange, point: Point): boolean {
+  if (point.queue === "growing") return false;
+  const inFlight = point.responses_per_sec * (point.e2e_mean_ms ?? 0) / 1000;
+  // With nothing completed, only time-outs can be the load's doing.
+  const busy = point.completed_requests > 0
+    ? inFlight
+    : point.num_sessions * point.mean_session_s / (point.duration_s || 1);
+  if (!simulator) return busy < 0.25 || point.num_sessions <= 2;
+  return lowest ? busy / simulator.instances < 0.25 : busy < 0.01;
+}
+
+function conclude(
+  search: NonNullable<Cell["search"]>,
+  tried: readonly Tried[],
+  isWhole: boolean,
+): Pick<CellResult, "status" | "answer" | "message"> {
+  const { best, beyond } = bracketOf(search, tried);
+  const noun = NOUNS[search.kind];
+  const failure = beyond && `at ${beyond.value}, ${beyond.point.shortfall}`;
+  if (!isWhole) {
+    const found = [best && `a ${noun} of ${best.value} meets the SLO`, failure].filter(Boolean);
+    return { status: "stopped", answer: null, message: ["stopped early", ...found].join("; ") };
+  }
+  if (!best) {
+    const subject = search.lowest ? noun : "load";
+    const even = `even at a ${noun} of ${beyond!.value}, ${beyond!.point.shortfall}`;
+    return { status: "none", answer: null, message: `no ${subject} meets the SLO: ${even}` };
+  }
+  if (!beyond && !(search.lowest && best.value === 1)) {
+    const message = `the SLO still holds at a ${noun} of ${best.value}, where the search's range ` +
+      `ends; the real limit lies beyond it`;
+    return { status: "at_limit", answer: best.value, message };
+  }
+  const claim = `the ${search.lowest ? "lowest" : "highest"} ${noun} that meets the SLO is ` +
+    best.value;
+  return { status: "found", answer: best.value, message: failure ? `${claim}; ${failure}` : claim };
+}
