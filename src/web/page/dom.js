@@ -26,7 +26,7 @@ function digits(value) {
 function duration(seconds) {
   if (seconds === 0) return "0";
   if (Math.abs(seconds) < 1) return `${digits(seconds * 1000)} ms`;
-  if (seconds < 120) return `${digits(seconds)} s`;
+  if (seconds < 120 && seconds !== 60) return `${digits(seconds)} s`;
   const [size, large, small] = seconds < 7200 ? [1, "m", "s"] : [60, "h", "m"];
   const steps = Math.round(seconds / size);
   return `${Math.floor(steps / 60)}${large}${steps % 60 ? ` ${steps % 60}${small}` : ""}`;

@@ -38,22 +38,25 @@ function headline(status) {
   return { kind: "figures", figures };
 }
 
-function overTime(title, unit, lines) {
+function overTime(title, unit, lines, note) {
   return () => {
     const x = samples.map((sample) => sample.time_s);
     const series = lines.map(([label, key, style, color]) => (
       { label, style, color, x, y: samples.map((sample) => sample[key]) }
     ));
-    return { kind: "chart", title, x: { unit: "s", min: x[0] }, y: { unit }, series };
+    return { kind: "chart", title, note, x: { unit: "s", min: x[0] }, y: { unit }, series };
   };
 }
 
-const percentiles = (title, name) =>
-  overTime(
+function percentiles(title, name, note) {
+  const lines = [["p50", 0], ["p90", 2], ["p99", 1]];
+  return overTime(
     title,
     "ms",
-    ["p50", "p90", "p99"].map((p, at) => [p, `${name}_${p}_ms`, "line", [0, 2, 1][at]]),
+    lines.map(([p, color]) => [p, `${name}_${p}_ms`, "line", color]),
+    note,
   );
+}
 
 const errors = (status) => ({
   kind: "table",
@@ -77,7 +80,7 @@ const PANELS = [
     ["sessions", "active_sessions", "line", 3],
   ]),
   percentiles("Time to first token", "ttft"),
-  percentiles("Inter-token latency", "itl"),
+  percentiles("Inter-token latency", "itl", "each reply's mean"),
   percentiles("End-to-end latency", "e2e"),
   errors,
   (status) => ({ kind: "health", title: "Health", checks: status.health }),
@@ -113,8 +116,9 @@ loadForm.onsubmit = (event) => {
   send("PATCH", "load", { [loadInput.name]: loadInput.valueAsNumber });
 };
 const phase = el("span", { id: "phase" }, "connecting");
+const alarm = el("b", { className: "bad" });
 const progress = el("progress", { hidden: true });
-header.append(el("div", { className: "controls" }, phase, loadForm, Object.values(buttons)));
+header.append(el("div", { className: "controls" }, alarm, phase, loadForm, Object.values(buttons)));
 main.before(progress, notice);
 
 function showControls(name, commands) {
@@ -129,6 +133,8 @@ function showControls(name, commands) {
 
 function showHeader(status) {
   showControls(status.phase, status.commands);
+  const failing = status.health.filter((check) => !check.passed).length;
+  alarm.textContent = failing > 0 ? `health: ${failing} failed` : "";
   const [[setting, value] = ["", ""]] = Object.entries(status.load);
   loadLabel.textContent = LOAD_LABELS[setting];
   // Only a change in the run replaces what the user is typing.
