@@ -70,6 +70,7 @@ export class CsvScanner {
     do {
       if (width === LIMITS.columns) throw this.#error(width, `over ${width} columns; remove some`);
       let start = at;
+      let afterSpaces = at;
       let value = 0;
       code = LF;
       for (; at < length; at++) {
@@ -77,8 +78,11 @@ export class CsvScanner {
         if (code >= ZERO && code <= ZERO + 9) {
           if (value >= 0) value = value * 10 + (code - ZERO);
         } else if (code === delimiter || code === LF || code === CR) break;
-        else if (code === QUOTE && (at === start || text.slice(start, at).trim() === "")) break;
-        else value = NOT_DIGITS;
+        else if (code === QUOTE && at === afterSpaces) break;
+        else {
+          if (code === SPACE && at === afterSpaces) afterSpaces++;
+          value = NOT_DIGITS;
+        }
       }
       let end = at;
       if (at < length && code === QUOTE) {

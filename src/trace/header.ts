@@ -6,7 +6,7 @@ import {
   yamlAmount,
   yamlChoice,
   yamlCount,
-  YamlFile,
+  type YamlFile,
   yamlNumber,
   yamlText,
 } from "./yaml_file.ts";
@@ -66,9 +66,10 @@ export function makeHeader(keys: Partial<TraceHeader> = {}): TraceHeader {
   };
 }
 
-export function parseHeader(yaml: string, name: string, warn: Warn): TraceHeader {
-  const notes = parseNotes(yaml, name);
-  const header = new YamlFile(yaml, name).check(SCHEMA, { onUnknownKey: warn });
+export function parseHeader(file: YamlFile, warn: Warn): TraceHeader {
+  const { name } = file;
+  const notes = parseNotes(file.text, name);
+  const header = file.check(SCHEMA, { onUnknownKey: warn });
   if (header.kv_offload !== undefined) {
     warn(`${name}: kv_offload is not modelled; the simulator keeps its cache on the GPU alone`);
   }
@@ -82,7 +83,7 @@ export function formatHeader({ notes, ...keys }: TraceHeader): string {
 }
 
 function parseNotes(yaml: string, name: string): TraceNotes | undefined {
-  const json = /^\s*# replay: (\{.*\})\s*$/m.exec(yaml)?.[1];
+  const json = /^ *# replay: (\{.*)/m.exec(yaml)?.[1];
   if (json === undefined) return undefined;
   let parsed;
   try {

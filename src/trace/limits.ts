@@ -3,6 +3,8 @@ export const LIMITS = {
   lineBytes: 64 * 2 ** 20,
   /** Counted after decompression. */
   fileBytes: 8 * 2 ** 30,
+  /** Of a gzip file, past its first 16 MiB. Real traces stay under 100; gzip can reach 1032. */
+  compressionRatio: 300,
   columns: 4096,
   rows: 50_000_000,
   tokensPerRequest: 100_000_000,

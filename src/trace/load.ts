@@ -1,18 +1,19 @@
 // Opens a trace in any layout and format, which it tells from the content.
 import { InputError, type Warn } from "../errors.ts";
-import { makeHeader, parseHeader, type TraceHeader } from "./header.ts";
+import { makeHeader, parseHeader } from "./header.ts";
 import { AZURE_NAMES, importAzure } from "./import/azure.ts";
 import { BURSTGPT_NAMES, importBurstGpt } from "./import/burstgpt.ts";
 import { importJson } from "./import/json_formats.ts";
+import { isJson } from "./import/json_reader.ts";
 import { joinTraces } from "./join.ts";
 import { findTraceFiles, type TraceFiles } from "./layout.ts";
-import { LIMITS } from "./limits.ts";
 import { closeRoundGaps } from "./salvage.ts";
 import { findLayout, Sheet } from "./sheet.ts";
 import { quote } from "./spelling.ts";
-import { type Bytes, fileBytes, peek, readText, textBlocks } from "./text_source.ts";
+import { type Bytes, fileBytes, peek, textBlocks } from "./text_source.ts";
 import { emptyTraceError, makeTrace, type Trace } from "./trace.ts";
 import { readInlineHeader, readV2Rows, V2_NAMES } from "./v2_reader.ts";
+import { YamlFile } from "./yaml_file.ts";
 
 const HEAD_LENGTH = 2 ** 16;
 
@@ -44,8 +45,9 @@ export async function readTrace(
   const enough = (head: string[]): boolean => head.join("").length >= HEAD_LENGTH;
   const [headBlocks, blocks] = await peek(textBlocks(bytes, name, warn), enough);
   const head = headBlocks.join("");
-  if (head.trim() === "" && head.length < HEAD_LENGTH) throw emptyTraceError(name);
-  const trace = /^\s*[{[]/.test(head)
+  const isWhole = head.length < HEAD_LENGTH;
+  if (isWhole && head.replace(/^#.*/gm, "").trim() === "") throw emptyTraceError(name);
+  const trace = isJson(head)
     ? await importJson(blocks, head, name, warn)
     : await readCsv(blocks, head, name, warn, headerPath);
   const { columns, length } = trace.table;
@@ -64,7 +66,6 @@ async function readCsv(
 ): Promise<Trace> {
   const layout = findLayout(head, [...V2_NAMES, ...AZURE_NAMES, ...BURSTGPT_NAMES]);
   if (!layout) {
-    if (/^\s*(#.*\s*)*$/.test(head)) throw emptyTraceError(name);
     throw new InputError(
       `${name}, line 1: no known columns in ${quote(head.trim().split(/[\r\n]/, 1)[0])}; a trace ` +
         "needs arrival_time_us, input_tokens and output_tokens, or a format that " +
@@ -78,7 +79,9 @@ async function readCsv(
     if (has(BURSTGPT_NAMES.slice(1))) return await importBurstGpt(sheet, blocks);
   }
   const header = readInlineHeader(sheet, warn) ??
-    (headerPath === undefined ? makeHeader() : await readHeader(headerPath, warn));
+    (headerPath === undefined
+      ? makeHeader()
+      : parseHeader(await YamlFile.read(headerPath, warn), warn));
   const unfinished = header.notes?.unfinished === true;
   const table = await readV2Rows(sheet, blocks, unfinished, warn);
   if (unfinished) {
@@ -86,9 +89,4 @@ async function readCsv(
     closeRoundGaps(table);
   }
   return makeTrace(header, table);
-}
-
-async function readHeader(path: string, warn: Warn): Promise<TraceHeader> {
-  const blocks = textBlocks(fileBytes(path), path, warn);
-  return parseHeader(await readText(blocks, path, LIMITS.yamlBytes), path, warn);
 }

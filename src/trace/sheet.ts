@@ -66,22 +66,26 @@ export class Sheet {
   /** The current row. */
   readonly cells: CsvScanner;
   readonly #warn: Warn;
+  readonly #bareNames: readonly string[];
+  readonly #found = new Set<number>();
   #lastRequired = 0;
 
   constructor(source: string, layout: SheetLayout, warn: Warn) {
     this.source = source;
     this.layout = layout;
     this.#warn = warn;
+    this.#bareNames = layout.names.map(bareName);
     this.cells = new CsvScanner(source, layout.delimiter, layout.preamble.length + 2);
   }
 
   /** The position of a column, or -1. */
   find(name: string): number {
-    const bare = this.layout.names.map(bareName);
+    const bare = this.#bareNames;
     const at = bare.indexOf(bareName(name));
     if (at !== bare.lastIndexOf(bareName(name))) {
       throw this.#namesError(`the column ${name} appears twice; remove one`);
     }
+    this.#found.add(at);
     return at;
   }
 
@@ -89,7 +93,7 @@ export class Sheet {
   require(name: string): number {
     const at = this.find(name);
     if (at < 0) {
-      const [near] = nearNames(name, this.layout.names, 1);
+      const [near] = nearNames(name, this.layout.names.filter((_, at) => !this.#found.has(at)), 1);
       const hint = near ? `, or rename ${quote(near)} if that is it` : "";
       throw this.#namesError(`the column ${name} is missing; add it${hint}`);
     }

@@ -39,6 +39,7 @@ export interface NumberHints {
   readonly commaSeparated?: boolean;
 }
 
+const LONGEST_NUMBER = 100;
 const PLAIN = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i;
 const ONE_GROUP = /^[+-]?[1-9]\d{0,2}[.,]\d{3}$/;
 const GROUPED = /^([+-]?[1-9]\d{0,2}([.,' \u00a0\u202f\u2019_])\d{3}(?:\2\d{3})*)(?:([.,])(\d+))?$/;
@@ -46,6 +47,7 @@ const GROUPED = /^([+-]?[1-9]\d{0,2}([.,' \u00a0\u202f\u2019_])\d{3}(?:\2\d{3})*
 /** Reads `76`, `76.0`, `0,5` or `1 234 567`, and refuses what could mean two numbers. */
 export function parseNumber(cell: string, hints: NumberHints = {}): number {
   let text = cell.trim().replace(/^\u2212/, "-");
+  if (text.length > LONGEST_NUMBER) throw new BadValue(`${quote(cell)} is too long for a number`);
   if (ONE_GROUP.test(text)) {
     const hasComma = text.includes(",");
     if (hasComma && hints.commaSeparated && hints.whole) return Number(text.replace(",", ""));

@@ -1,4 +1,5 @@
 // The one place where a user's file becomes text: gzip, byte-order marks and code pages.
+import { isUtf8 } from "node:buffer";
 import { open } from "node:fs/promises";
 import { causeOf, InputError, type Warn } from "../errors.ts";
 import { LIMITS } from "./limits.ts";
@@ -51,23 +52,41 @@ export async function peek<T>(
 
 /** Decodes a stream into blocks of whole lines. Only the last may lack its line end. */
 export async function* textBlocks(raw: Bytes, name: string, warn: Warn): AsyncGenerator<string> {
-  let decoder = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
   let isFirst = true;
+  let isLegacy = false;
   for await (const block of lineBlocks(await unwrap(raw, name), name)) {
-    let text;
-    try {
-      // In stream mode, a character that a crash cut in two is not taken for another encoding.
-      text = decoder.decode(block, { stream: block.at(-1)! > 0x7f });
-    } catch {
+    let text = decodeUtf8(block);
+    if (text === undefined && !isLegacy) {
+      isLegacy = true;
       warn(
         `${name} is not UTF-8; reading it as Windows-1252. Save it as UTF-8 if names look wrong`,
       );
-      decoder = new TextDecoder("windows-1252");
-      text = decoder.decode(block);
     }
+    text ??= decodeByLine(block);
     yield isFirst ? text.replace(/^(\ufeff|ï»¿)+/, "") : text;
     isFirst = false;
   }
+}
+
+function decodeUtf8(bytes: Uint8Array): string | undefined {
+  try {
+    // In stream mode, a character that a crash cut in two is not taken for another encoding.
+    const decoder = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
+    return decoder.decode(bytes, { stream: bytes.at(-1)! > 0x7f });
+  } catch {
+    return undefined;
+  }
+}
+
+/** A file that was edited in two programs may mix encodings, so each line gets its own. */
+function decodeByLine(block: Uint8Array): string {
+  const legacy = new TextDecoder("windows-1252");
+  let text = "";
+  for (let start = 0, end = 0; start < block.length; start = end) {
+    const line = block.subarray(start, end = block.indexOf(LF, start) + 1 || block.length);
+    text += isUtf8(line) ? decodeUtf8(line) : legacy.decode(line);
+  }
+  return text;
 }
 
 /** The first characters of a stream, and a stream that still reads from its start. */
@@ -132,9 +151,22 @@ async function* gunzip(bytes: Bytes, name: string): AsyncGenerator<Uint8Array> {
     import("node:zlib"),
     import("node:stream"),
   ]);
+  const inflater = createGunzip({ chunkSize: CHUNK_BYTES });
+  let totalBytes = 0;
   try {
-    // A failure also destroys the last stream, so the loop below sees it.
-    yield* pipeline(Readable.from(bytes), createGunzip({ chunkSize: CHUNK_BYTES }), () => {});
+    // A failure also destroys the last stream, so the loop sees it.
+    for await (const chunk of pipeline(Readable.from(bytes), inflater, () => {})) {
+      totalBytes += chunk.length;
+      if (
+        totalBytes > Math.max(2 ** 24, inflater.bytesWritten * LIMITS.compressionRatio)
+      ) {
+        throw new InputError(
+          `${name}: it expands over the limit of ${LIMITS.compressionRatio} times; if it is ` +
+            "sound, pipe it in through gunzip",
+        );
+      }
+      yield chunk;
+    }
   } catch (error) {
     if (error instanceof InputError) throw error;
     throw new InputError(`${name}: the gzip data is damaged (${causeOf(error)}); copy it again`);

@@ -14,6 +14,7 @@ import {
   quote,
 } from "./spelling.ts";
 import { TraceTable } from "./table.ts";
+import { YamlFile } from "./yaml_file.ts";
 
 export const V2_NAMES = FIELDS.map((field) => COLUMNS[field].name);
 
@@ -92,7 +93,9 @@ export function readInlineHeader(sheet: Sheet, warn: Warn): TraceHeader | undefi
   const { preamble, delimiter } = sheet.layout;
   const lines = preamble.map((line) => {
     // A spreadsheet pads these lines with empty cells, and may quote them.
-    const bare = line.replace(new RegExp(`[${delimiter}\\s]+$`), "");
+    let end = line.length;
+    while (end > 0 && (line[end - 1] === delimiter || line[end - 1] === " ")) end--;
+    const bare = line.slice(0, end);
     const text = bare.replace(/"((?:[^"]|"")*)"/g, (quoted, inner) => {
       return bare.startsWith('"') || bare.includes('""') ? inner.replaceAll('""', '"') : quoted;
     }).trimStart();
@@ -100,7 +103,7 @@ export function readInlineHeader(sheet: Sheet, warn: Warn): TraceHeader | undefi
   });
   const keys = new Set(HEADER_KEYS.map(bareName));
   if (!lines.some((line) => keys.has(bareName(line.split(":")[0])))) return undefined;
-  return parseHeader(lines.join("\n"), sheet.source, warn);
+  return parseHeader(new YamlFile(lines.join("\n"), sheet.source), warn);
 }
 
 function readSpelled(sheet: Sheet, { at, column, kind, max, mayBeEmpty }: NumberCell): number {

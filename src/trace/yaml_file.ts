@@ -1,6 +1,16 @@
 // YAML (and so JSON) settings files: bounded, checked against a schema, with places in messages.
 import * as v from "valibot";
-import { type Document, isMap, isNode, isSeq, LineCounter, parseDocument, stringify } from "yaml";
+import {
+  type Document,
+  isMap,
+  isNode,
+  isScalar,
+  isSeq,
+  LineCounter,
+  parseDocument,
+  stringify,
+  visit,
+} from "yaml";
 import { causeOf, InputError, type Warn } from "../errors.ts";
 import { LIMITS } from "./limits.ts";
 import { BadValue, bareName, nearNames, parseBoolean, parseNumber, quote } from "./spelling.ts";
@@ -23,14 +33,28 @@ export class YamlFile {
   readonly name: string;
   /** The content as plain values; an empty file gives an empty object. */
   readonly data: unknown;
+  /** As it was read, with its comments. */
+  readonly text: string;
   readonly #document: Document;
   readonly #lines = new LineCounter();
 
   constructor(text: string, name: string) {
     this.name = name;
+    this.text = text;
+    if (text.length > LIMITS.yamlBytes) {
+      throw new InputError(`${name}: its YAML is over the limit of ${LIMITS.yamlBytes} bytes`);
+    }
+    text = tidy(text);
     checkNesting(text, name);
-    const options = { lineCounter: this.#lines, prettyErrors: false, merge: true };
-    this.#document = parseDocument(text.replace(/\r\n?/g, "\n"), { ...options, logLevel: "error" });
+    this.#document = parseDocument(text, {
+      lineCounter: this.#lines,
+      prettyErrors: false,
+      merge: true,
+      logLevel: "error",
+      // Its own check takes quadratic time.
+      uniqueKeys: false,
+    });
+    this.#checkKeys();
     const [fault] = this.#document.errors;
     if (fault) throw new InputError(`${this.#at(fault.pos[0])}: ${fault.message}; mend the YAML`);
     try {
@@ -44,7 +68,9 @@ export class YamlFile {
 
   static async read(path: string, warn: Warn): Promise<YamlFile> {
     const blocks = textBlocks(fileBytes(path), path, warn);
-    return new YamlFile(await readText(blocks, path, LIMITS.yamlBytes), path);
+    const text = await readText(blocks, path, LIMITS.yamlBytes);
+    if (text.trim() === "") warn(`${path} is empty, so everything in it takes its default`);
+    return new YamlFile(text, path);
   }
 
   /** The file, line and column of a value, or of the nearest one that holds it. */
@@ -76,7 +102,10 @@ export class YamlFile {
     schema: S,
     { path = [], onUnknownKey }: { path?: YamlPath; onUnknownKey?: Warn } = {},
   ): v.InferOutput<S> {
-    const value = path.reduce((data, key) => (data as Record<string, unknown>)[key], this.data);
+    const value = path.reduce((data: unknown, key) => {
+      const entries = Object.entries(data ?? {});
+      return entries.find(([name]) => bareName(name) === bareName(String(key)))?.[1];
+    }, this.data);
     const result = v.safeParse(schema, this.#respell(value, schema as Shape, path, onUnknownKey));
     if (result.success) return result.output;
     const [issue] = result.issues;
@@ -114,10 +143,35 @@ export class YamlFile {
     return Object.fromEntries(result);
   }
 
+  #checkKeys(): void {
+    visit(this.#document, {
+      Map: (_, map) => {
+        const seen = new Set<string>();
+        for (const { key } of map.items) {
+          if (!isScalar(key)) continue;
+          if (seen.size < seen.add(String(key.value)).size) continue;
+          const fault = `${quote(String(key.value))} is given twice; keep one`;
+          throw new InputError(`${this.#at(key.range?.[0] ?? 0)}: ${fault}`);
+        }
+      },
+    });
+  }
+
   #at(offset: number): string {
     const { line, col } = this.#lines.linePos(offset);
     return `${this.name}, line ${Math.max(line, 1)}, column ${Math.max(col, 1)}`;
   }
+}
+
+/** Undoes what editors and exports do to YAML, and keeps every line in its place. */
+function tidy(text: string): string {
+  text = text.replace(/\r\n?/g, "\n").replace(
+    /(:|^ *)\u00a0+/gm,
+    (run) => run.replaceAll("\u00a0", " "),
+  );
+  if (!/^ /m.test(text)) text = text.replace(/^\t+/gm, (tabs) => "  ".repeat(tabs.length));
+  // A first line of words with no colon, above a key, is a title.
+  return text.replace(/^(?=\p{L}[^:\n]*\n+[\p{L}#])/u, "# ");
 }
 
 /** The parser recurses, so depth is bounded on the text: by brackets, indents and dashes. */

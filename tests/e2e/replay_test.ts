@@ -231,7 +231,7 @@ Deno.test("a signal ends a simulation after everything so far is written", async
   while (child.exitCode === null && !(existsSync(log) && read(log).includes('"end"'))) {
     await new Promise((resolve) => setTimeout(resolve, 10));
   }
-  child.kill("SIGTERM");
+  Deno.kill(child.pid, "SIGTERM");
   assert.equal((await once(child, "exit"))[0], 143);
   assert.equal(JSON.parse((await output).join("")).stop_reason, "SIGTERM");
   assert.equal(replayJson(["verify", log]).result, "identical");

@@ -17,7 +17,7 @@ export function momentParser(): (text: string) => Moment {
   let daysUs = [NaN, NaN];
   return (text) => {
     const [, date, hour, minute, second, fraction = "", half, sign, zoneHour, zoneMinute] =
-      DATE_TIME.exec(text) ?? [];
+      DATE_TIME.exec(text.slice(0, 100)) ?? [];
     if (date !== undefined && date !== lastDate) daysUs = readDate(lastDate = date);
     if (date === undefined || daysUs.every(Number.isNaN) || +hour > 24 || +minute > 59) {
       throw new BadValue(

@@ -7,6 +7,11 @@ import { JsonEntry } from "./json_entry.ts";
 /** A string, to be passed over, or a whole number too long for a double to keep distinct. */
 const LONG_NUMBER = /"(?:[^"\\]|\\.)*"|(?<![\d.eE+-])(-?\d{16,})(?![\d.eE])/g;
 
+/** Whether a text that starts so is JSON. */
+export function isJson(head: string): boolean {
+  return /^[{[]/.test(firstLines(head)[0] ?? "");
+}
+
 /** Calls `onEntry` for each object. `head` is the start of the text, and tells the layout. */
 export async function readJsonEntries(
   blocks: AsyncIterable<string>,
@@ -15,10 +20,11 @@ export async function readJsonEntries(
   warn: Warn,
   onEntry: (entry: JsonEntry) => void,
 ): Promise<void> {
-  const [first, second = "{"] = head.trimStart().split(/\s*[\r\n]\s*/, 2);
+  const [first, second = "{"] = firstLines(head);
   const isLines = first[0] === "{" && (first.endsWith("}") || second[0] === "{");
   if (!isLines) {
-    const value = parseJson(await readText(blocks, name, LIMITS.lineBytes * 4));
+    const text = await readText(blocks, name, LIMITS.lineBytes * 4);
+    const value = parseJson(text.slice(text.indexOf(first)));
     if (value === undefined) throw new InputError(`${name}: not valid JSON; is the file whole?`);
     if (!Array.isArray(value)) return onEntry(new JsonEntry(value, name, 1));
     return value.forEach((item, at) => onEntry(new JsonEntry(item, name, 1, `[${at}]`)));
@@ -30,7 +36,7 @@ export async function readJsonEntries(
     texts.forEach((text, at) => {
       const isClosed = at < texts.length - 1;
       if (isClosed || text !== "") line++;
-      if (text.trim() === "") return;
+      if (!hasContent(text.trim())) return;
       const value = parseJson(text);
       if (value !== undefined) {
         entries++;
@@ -40,6 +46,14 @@ export async function readJsonEntries(
       } else warn(`${name}, line ${line}: the last row is cut off, and was dropped`);
     });
   }
+}
+
+function firstLines(head: string): string[] {
+  return head.split(/[\r\n]/, 1000).map((line) => line.trim()).filter(hasContent);
+}
+
+function hasContent(line: string): boolean {
+  return line !== "" && line[0] !== "#" && !line.startsWith("//");
 }
 
 function parseJson(text: string): unknown {

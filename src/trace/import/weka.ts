@@ -61,7 +61,7 @@ function addSession(table: TraceTable, document: JsonEntry): void {
       if (entry.get("type") === "subagent") {
         const startUs = subagentStartUs(entry, originUs, own);
         const tips = addAgent(entry, startUs, own, depth + 1);
-        if (tips !== own) subagents = subagents.concat(tips);
+        for (const tip of tips === own ? [] : tips) subagents.push(tip);
       } else {
         const isNext = subagents.length === 0 && own !== before;
         own = [addRequest(entry, originUs, subagents.length > 0 ? subagents : own, isNext)];
