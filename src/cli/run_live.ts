@@ -172,9 +172,9 @@ export function announce(
     if (prompts.totalTokens(row) > (model.maxModelLen ?? Infinity)) tooLong++;
     if (trace.table.columns.streaming.get(row) === 0) unstreamed++;
   }
-  if (tooLong > 0) {
+  if (tooLong > 0 && options.style.outputLength !== "free") {
     warn(
-      `${tooLong} requests exceed the server's limit of ${model.maxModelLen} tokens, and will fail`,
+      `${tooLong} requests exceed the server's limit of ${model.maxModelLen} tokens, and may fail`,
     );
   }
   if (unstreamed > 0 && options.style.streaming === undefined) {

@@ -25,6 +25,11 @@ function headerText(text: string): string {
   return /^[ -~]*$/.test(text) ? text : encodeURIComponent(text.toWellFormed());
 }
 
+/** Leaves a margin, since a server refuses a limit that would not fit. */
+function roomAfter({ expectedTokens }: Prompt, maxModelLen?: number): number | undefined {
+  return maxModelLen && Math.max(1, Math.floor(maxModelLen - 1.02 * expectedTokens - 16));
+}
+
 export class Composer {
   readonly #servers: Servers;
   /** By slot: how many rounds take their history from it. */
@@ -54,6 +59,7 @@ export class Composer {
       model,
       prompt: prompts.render(prompt),
       outputTokens,
+      roomTokens: roomAfter(prompt, this.#servers.model.maxModelLen),
       priority: hasPriority ? request.priority : undefined,
       fields: options.sessionField && sessionId ? { [options.sessionField]: sessionId } : undefined,
     });

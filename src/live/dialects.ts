@@ -22,8 +22,8 @@ interface Dialect {
   tokenIds?: Fields;
   /** Its tokenizer route, and the body for a prompt if the route takes that kind. */
   tokenize?: { path: string; body(prompt: PromptField, model: string): Fields | undefined };
-  /** Whether completions stop at 16 tokens unless `max_tokens` is null. */
-  nullLiftsLimit?: boolean;
+  /** Whether a completion stops at 16 tokens if `max_tokens` is missing, or even null. */
+  needsLimit?: boolean;
 }
 
 const exactLength = (tokens: number): Fields => ({ ignore_eos: true, min_tokens: tokens });
@@ -34,14 +34,14 @@ const TABLE = {
     priority: (priority): number => priority,
     tokenIds: { return_token_ids: true },
     tokenize: { path: "/tokenize", body: (prompt, model): Fields => ({ model, ...prompt }) },
-    nullLiftsLimit: true,
+    needsLimit: true,
   },
   "sglang": {
     forceLength: exactLength,
     priority: (priority): number => 0 - priority,
     tokenIds: {},
     tokenize: { path: "/v1/tokenize", body: (prompt, model): Fields => ({ model, ...prompt }) },
-    nullLiftsLimit: true,
+    needsLimit: true,
   },
   "llama.cpp": {
     forceLength: (): Fields => ({ ignore_eos: true }),
@@ -60,7 +60,7 @@ const TABLE = {
   },
   "ollama": {},
   "tensorrt-llm": { forceLength: exactLength, tokenIds: {} },
-  "openai": { tokenIds: {}, nullLiftsLimit: true },
+  "openai": { tokenIds: {}, needsLimit: true },
 } satisfies Record<string, Dialect>;
 
 export type ServerType = keyof typeof TABLE;
@@ -85,10 +85,14 @@ export interface RequestContent {
   model: string;
   prompt: PromptField;
   outputTokens: number;
+  /** What is left of the server's context after the prompt, if that is known. */
+  roomTokens?: number;
   priority?: number;
   /** Further fields, such as the session's id. */
   fields?: Fields;
 }
+
+const ASSUMED_ROOM_TOKENS = 4096;
 
 /** The route that completes prompts of a format. */
 export function completionPath(format: ApiFormat): string {
@@ -102,7 +106,9 @@ export function requestBody(style: RequestStyle, content: RequestContent): strin
   const body: Fields = { model, ...prompt, stream: style.streaming };
   if (style.streaming) body.stream_options = { include_usage: true };
   if (style.outputLength !== "free") body.max_tokens = outputTokens;
-  else if (style.apiFormat === "completions" && dialect.nullLiftsLimit) body.max_tokens = null;
+  else if (style.apiFormat === "completions" && dialect.needsLimit) {
+    body.max_tokens = content.roomTokens ?? ASSUMED_ROOM_TOKENS;
+  }
   if (style.outputLength === "exact") Object.assign(body, dialect.forceLength?.(outputTokens));
   if (priority !== undefined) body.priority = dialect.priority?.(priority);
   if ("prompt" in prompt && Array.isArray(prompt.prompt)) Object.assign(body, dialect.tokenIds);

@@ -57,7 +57,8 @@ export function liveRecord(request: Request, epochUs: number): TraceRecord {
   if (record.prefixGroup === "") record.prefixTokens = 0;
   record.inputTokens = Math.max(0, flight.prompt.expectedTokens - record.prefixTokens);
   record.serverInputTokens = reply.usage.promptTokens ?? 0;
-  record.model = flight.model;
+  // BLIS routes a row that names a model to that model alone, so the header names the default.
+  if (record.model !== "") record.model = flight.model;
   record.streaming = Number(flight.streaming);
   record.chunks = reply.deltas;
   record.xRequestId = flight.xRequestId;

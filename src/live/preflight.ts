@@ -57,7 +57,10 @@ export async function listModels(endpoint: Endpoint): Promise<ServedModel[]> {
   checkKey(endpoint, response);
   const models = jsonOf(response)?.data;
   return (Array.isArray(models) ? models : []).filter((model) => typeof model?.id === "string")
-    .map(({ id, max_model_len }) => ({ id, maxModelLen: Number(max_model_len) || undefined }));
+    .map(({ id, max_model_len, meta }) => ({
+      id,
+      maxModelLen: Number(max_model_len ?? meta?.n_ctx) || undefined,
+    }));
 }
 
 /** The model to ask for: the one named, else the server's first. */

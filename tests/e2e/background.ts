@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
 import { readFileSync } from "node:fs";
+import process from "node:process";
 import { inferSchema, initParser } from "udsv";
 import { BINARY, ROOT } from "./binary.ts";
 
@@ -23,6 +24,8 @@ export function start(args, { env, command = BINARY } = {}) {
     child,
     output,
     ended,
+    // Deno's own `child.kill` sends only one signal, and then hides the exit code.
+    signal: (name) => process.kill(child.pid, name),
     async [Symbol.asyncDispose]() {
       child.kill("SIGKILL");
       await ended;

@@ -7,7 +7,13 @@ const STYLE = {
   streaming: true,
   outputLength: "exact",
 };
-const CONTENT = { model: "m", prompt: { prompt: "p" }, outputTokens: 9, priority: 5 };
+const CONTENT = {
+  model: "m",
+  prompt: { prompt: "p" },
+  outputTokens: 9,
+  priority: 5,
+  roomTokens: 900,
+};
 const body = (style) => JSON.parse(requestBody({ ...STYLE, ...style }, CONTENT));
 
 Deno.test("each dialect sends only the fields that its server accepts", () => {
@@ -37,7 +43,7 @@ Deno.test("a request that does not stream has no stream options", () => {
 Deno.test("forcing can be turned off, and the limit too", () => {
   const capped = body({ outputLength: "capped" });
   assert.deepEqual([capped.max_tokens, capped.ignore_eos], [9, undefined]);
-  assert.equal(body({ outputLength: "free" }).max_tokens, null);
+  assert.equal(body({ outputLength: "free" }).max_tokens, 900);
   assert.equal(body({ outputLength: "free", apiFormat: "chat" }).max_tokens, undefined);
 });
 
