@@ -1,5 +1,5 @@
 // What every command has in common: help with examples, --config, --log, and one way to fail.
-import { Command, type CommanderError, type Option } from "commander";
+import { Command, type CommanderError, type Option, type OptionValues } from "commander";
 import { InputError } from "../errors.ts";
 import { blisFlagRefusal } from "./blis_flags.ts";
 import { flag, group } from "./flag.ts";
@@ -39,8 +39,18 @@ export function defineCommand<Flags>(spec: CommandSpec<Flags>): Command {
     const { config } = command.opts();
     if (config !== undefined) await (await import("./config_file.ts")).applyConfig(command, config);
     setLogLevel(command.opts().log ?? "info");
-    await spec.run(command.args, command.opts() as Flags);
+    await spec.run(command.args, withShardIndex(command.opts()) as Flags);
   });
+}
+
+/** A scheduler gives every task the same arguments, and each needs files of its own. */
+function withShardIndex(flags: OptionValues): OptionValues {
+  return Object.fromEntries(
+    Object.entries(flags).map(([key, value]) => {
+      const isNamed = flags.shard && typeof value === "string";
+      return [key, isNamed ? value.replaceAll("{shard}", flags.shard.index) : value];
+    }),
+  );
 }
 
 function usageError({ code, message }: CommanderError, name: string): InputError {

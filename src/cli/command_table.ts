@@ -39,6 +39,7 @@ export const COMMANDS: Record<string, Entry> = {
     job: "one HTML page on a recorded run, or a comparison of several",
     load: () => import("./commands/report.ts"),
   },
+  merge: { job: "join the outputs of shards", load: () => import("./commands/merge.ts") },
   verify: {
     job: "run an event log's scenario again and compare",
     load: () => import("./commands/verify.ts"),

@@ -12,6 +12,7 @@ import { leastPeakStreams, openFileLimit, streamsAllowed } from "../live/file_li
 import { ITL_COLUMNS, itlRows } from "../live/flight.ts";
 import { type LiveOptions, LiveRun } from "../live/live_run.ts";
 import { prewarm } from "../live/prewarm.ts";
+import type { TraceHeader } from "../trace/header.ts";
 import type { Subject } from "../web/watch/subject.ts";
 import type { Workload } from "../workload/workload.ts";
 import { onStopSignal, type StopSignal } from "./exit.ts";
@@ -28,6 +29,7 @@ import {
 } from "./live_files.ts";
 import { logHeaderOf, type RunPlan } from "./run_plan.ts";
 import { RunReport } from "./run_report.ts";
+import { shardStamp, sharedSalt, waitUntil } from "./sharding.ts";
 import { note, warn } from "./stdio.ts";
 import { tracePaths } from "./trace_output.ts";
 import { watchRun } from "./watch_run.ts";
@@ -65,7 +67,14 @@ export async function runLive(
   const { engine, clock } = run;
   const report = new RunReport(flags, summarizeLive(run, { slos }));
   const header = liveHeader(plan, servers, { rttMs: flags.rttMs, warmupRequests });
-  const trace = paths && { paths, header: () => header, fields: liveFields(plan) };
+  const { salt, style } = servers.options;
+  const stamp = shardStamp(plan, [servers.model.id, style, salt, flags.startAt, stopAtUs]);
+  const stamped = (): TraceHeader =>
+    stamp(
+      header,
+      engine.finished ? { outcomes: engine.outcomes, summary: summarize() } : undefined,
+    );
+  const trace = paths && { paths, header: stamped, fields: liveFields(plan) };
   const subject = subjectOf(run, plan, stopAtUs);
   const watch = watchRun(subject, { status, progress: true, trace, files });
   const summarize = (): LiveSummary => summarizeLive(run, { slos, health: watch.health() });
@@ -101,7 +110,10 @@ export async function runLive(
   });
   announce(servers, workload);
   const poller = warnOfLongWait(run);
-  await run.run(() => prime(run, flags.prewarmDuration));
+  await run.run(async () => {
+    await prime(run, flags.prewarmDuration);
+    if (flags.startAt !== undefined) await waitUntil(flags.startAt, () => !engine.stopReason);
+  });
   clearInterval(poller);
   servers.close();
 
@@ -128,7 +140,7 @@ export async function prepareLive(
 ): Promise<{ servers: Servers; scenario: Scenario; options: LiveOptions }> {
   const scenario = { ...plan.scenario, fallbackTimeoutUs: DEFAULT_TIMEOUT_US };
   const routing = routingOf(flags);
-  const options = serverOptionsOf(flags);
+  const options = serverOptionsOf({ ...flags, salt: sharedSalt(plan, flags) });
   const { maxConcurrency: wanted = Infinity } = flags;
   const needed = Math.min(wanted, leastPeakStreams(plan.workload, scenario));
   const maxConcurrency = Math.min(wanted, streamsAllowed(openFileLimit(), needed));

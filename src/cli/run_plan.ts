@@ -2,6 +2,7 @@
 import type { Slos } from "../analysis/slo.ts";
 import type { LogHeader, TraceOrigin } from "../engine/event_log.ts";
 import type { Scenario } from "../engine/scenario.ts";
+import { InputError } from "../errors.ts";
 import type { Trace } from "../trace/trace.ts";
 import { traceDigest } from "../trace/v2_writer.ts";
 import { type SessionOptions, Workload } from "../workload/workload.ts";
@@ -24,6 +25,13 @@ export function planRun(
 ): RunPlan {
   const workload = new Workload(trace, sessions, warn);
   const { source } = trace.table;
+  const planned = scenario.numSessions ?? (scenario.endless ? Infinity : trace.sessions.count);
+  if (scenario.shard && scenario.shard.count > planned) {
+    throw new InputError(
+      `${planned} sessions cannot be split over ${scenario.shard.count} shards; use fewer shards, ` +
+        "or loop the trace with --num-sessions",
+    );
+  }
   if (trace.format === "veeksha" && sessions.mode !== "closed-loop") {
     warn(`${source} has no recorded times, so rounds will overlap; add --session-mode closed-loop`);
   }

@@ -17,6 +17,7 @@ import { OutputFile } from "./output_file.ts";
 import { progressBar } from "./progress_bar.ts";
 import { logHeaderOf, type RunPlan } from "./run_plan.ts";
 import { RunReport } from "./run_report.ts";
+import { shardStamp } from "./sharding.ts";
 import { showStatus } from "./stdio.ts";
 import { TraceOutput } from "./trace_output.ts";
 import type { RunWatch } from "./watch_run.ts";
@@ -38,7 +39,7 @@ export async function simulate(
   const report = new RunReport(flags, summarize());
   const trace = flags.traceOutput === undefined
     ? undefined
-    : recordTrace(simulation, flags.traceOutput);
+    : recordTrace(simulation, plan, flags.traceOutput);
   const address = statusAddressOf(flags);
   const status = address && await serveStatus(simulation, plan, address);
   // Last, since it alone is written in place. Writes block, so a slow disk slows the run.
@@ -113,11 +114,16 @@ async function serveStatus(
   return watch;
 }
 
-function recordTrace({ engine }: Simulation, prefix: string): TraceOutput {
+function recordTrace(simulation: Simulation, plan: RunPlan, prefix: string): TraceOutput {
+  const { engine, config } = simulation;
   const { warm_up_requests, goodput_slo_targets, server } = engine.workload.trace.header;
   const kept = { warm_up_requests, goodput_slo_targets, server };
   const header = makeHeader({ mode: "replayed", workload_seed: engine.scenario.seed, ...kept });
-  const output = new TraceOutput(prefix, header);
+  const stamp = shardStamp(plan, config);
+  const output = new TraceOutput(prefix, () => {
+    if (!plan.scenario.shard || !engine.finished) return stamp(header);
+    return stamp(header, { outcomes: engine.outcomes, summary: summarizeSimulation(simulation) });
+  });
   const format = new RowFormat(runFields(engine.workload));
   output.data.write(format.names);
   engine.observe({

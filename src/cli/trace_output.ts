@@ -14,18 +14,19 @@ export class TraceOutput {
   /** Takes the lines of the CSV. */
   readonly data: OutputFile;
   readonly #header: OutputFile | undefined;
+  readonly #headerOf: () => TraceHeader;
 
-  constructor(prefix: string, header: TraceHeader) {
+  /** @param headerOf Asked at the end, or at once for a stream. */
+  constructor(prefix: string, headerOf: () => TraceHeader) {
+    this.#headerOf = headerOf;
     const paths = tracePaths(prefix);
     this.data = new OutputFile(prefix === "-" ? prefix : paths.data, "--trace-output");
-    if (prefix === "-") this.data.write(inlineHeader(header));
-    else {
-      this.#header = new OutputFile(paths.header, "--trace-output");
-      this.#header.write(formatHeader(header));
-    }
+    if (prefix === "-") this.data.write(inlineHeader(headerOf()));
+    else this.#header = new OutputFile(paths.header, "--trace-output");
   }
 
   commit(): void {
+    this.#header?.write(formatHeader(this.#headerOf()));
     // Neither replaces an earlier file until both are on the disk.
     this.#header?.flush();
     this.data.commit();
@@ -34,7 +35,7 @@ export class TraceOutput {
 }
 
 export function writeTrace(prefix: string, trace: Trace): void {
-  const output = new TraceOutput(prefix, trace.header);
+  const output = new TraceOutput(prefix, () => trace.header);
   for (const line of csvLines(trace.table)) output.data.write(line);
   output.commit();
 }

@@ -1,5 +1,4 @@
 // The plan of one point, as plain data: a worker can be sent it, and a checkpoint can key on it.
-import { createHash } from "node:crypto";
 import { type Scenario, withLoad } from "../../engine/scenario.ts";
 import type { SimulatorConfig } from "../../sim/config.ts";
 import type { SessionOptions } from "../../workload/workload.ts";
@@ -34,9 +33,4 @@ export interface Job {
 export function jobAt(job: Job, kind: SearchKind, value: number): Job {
   if (kind === "instances") return { ...job, simulator: { ...job.simulator!, instances: value } };
   return { ...job, scenario: { ...job.scenario, traffic: withLoad(job.scenario.traffic, value) } };
-}
-
-/** A short name for plain data, the same on every machine. */
-export function fingerprint(data: unknown): string {
-  return createHash("sha256").update(JSON.stringify(data)).digest("hex").slice(0, 16);
 }

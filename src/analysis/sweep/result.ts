@@ -40,6 +40,8 @@ export interface SweepResult {
   /** The same for all the shards of one sweep. */
   readonly id: string;
   readonly shard?: Shard;
+  /** After a partial merge: what is lacking. */
+  readonly gaps?: readonly string[];
   readonly trace: string;
   readonly target: "simulator" | "live";
   readonly search: SearchKind | null;

@@ -7,6 +7,7 @@ import { type OutputFlags, outputFlags } from "../flags/output.ts";
 import { routingFlags } from "../flags/routing.ts";
 import { scenarioFlags } from "../flags/scenario.ts";
 import { sessionFlags } from "../flags/sessions.ts";
+import { shardFlag } from "../flags/shard.ts";
 import { workloadFlags } from "../flags/workload.ts";
 import { type GeneratedFlags, planGenerated } from "../generated_plan.ts";
 import type { TracePaths } from "../live_files.ts";
@@ -37,6 +38,7 @@ export function command(): Command {
       ]),
       ...sessionFlags(),
       ...scenarioFlags(),
+      shardFlag().helpGroup("Run:"),
       ...outputFlags(),
       ...group("Output", [
         flag("--trace-header <file>", "with --trace-data, names the pair as BLIS does"),

@@ -9,6 +9,7 @@ import {
   sessionOptionsOf,
   THINK_TIME_NOTES,
 } from "../flags/sessions.ts";
+import { shardFlag } from "../flags/shard.ts";
 import { simulatorConfigOf, type SimulatorFlags, simulatorFlags } from "../flags/simulator.ts";
 import { refuseOtherTarget } from "../flags/target.ts";
 import {
@@ -32,6 +33,7 @@ export function command(): Command {
       ...traceFlags(),
       ...sessionFlags(),
       ...scenarioFlags(),
+      shardFlag().helpGroup("Run:"),
       ...simulatorFlags(),
       ...liveFlags(),
       ...outputFlags(),

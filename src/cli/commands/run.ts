@@ -3,6 +3,7 @@ import { defineCommand } from "../command.ts";
 import { type OutputFlags, outputFlags } from "../flags/output.ts";
 import { scenarioFlags } from "../flags/scenario.ts";
 import { sessionFlags } from "../flags/sessions.ts";
+import { shardFlag } from "../flags/shard.ts";
 import { simulatorConfigOf, type SimulatorFlags, simulatorFlags } from "../flags/simulator.ts";
 import { workloadFlags } from "../flags/workload.ts";
 import { type GeneratedFlags, planGenerated } from "../generated_plan.ts";
@@ -18,6 +19,7 @@ export function command(): Command {
       ...workloadFlags(),
       ...sessionFlags(),
       ...scenarioFlags(),
+      shardFlag().helpGroup("Run:"),
       ...simulatorFlags(),
       ...outputFlags(),
     ],

@@ -1,7 +1,8 @@
 import { availableParallelism } from "node:os";
 import type { Command, Option } from "commander";
+import { fingerprint } from "../../analysis/fingerprint.ts";
 import type { Cell } from "../../analysis/sweep/cell.ts";
-import { fingerprint, SEARCH_FLAGS } from "../../analysis/sweep/job.ts";
+import { SEARCH_FLAGS } from "../../analysis/sweep/job.ts";
 import { settingsLabel, sweepResult } from "../../analysis/sweep/result.ts";
 import { ThreadPool } from "../../analysis/sweep/threads.ts";
 import { InputError } from "../../errors.ts";
@@ -12,7 +13,7 @@ import { refuseTogether, refuseWithout } from "../flag.ts";
 import { liveFlags } from "../flags/live.ts";
 import { scenarioFlags } from "../flags/scenario.ts";
 import { sessionFlags } from "../flags/sessions.ts";
-import { shardFlag, type ShardFlags } from "../flags/shard.ts";
+import { shardFlag } from "../flags/shard.ts";
 import { simulatorFlags } from "../flags/simulator.ts";
 import { sloFlags } from "../flags/slo.ts";
 import { DEFAULT_ATTAINMENT, sweepFlags, sweepOutputFlags } from "../flags/sweep.ts";
@@ -32,11 +33,11 @@ import { type CellFlags, planCell, searchKindOf } from "../sweep/plan.ts";
 import { SweepReport } from "../sweep/report.ts";
 import { runSweep } from "../sweep/run.ts";
 
-type Flags = TraceFlags & CellFlags & Pick<ShardFlags, "shard">;
+type Flags = TraceFlags & CellFlags;
 
 const MOST_DEFAULT_THREADS = 8;
 /** A cut run and a queue in the client would both hide misses; the rest are for a single run. */
-const UNUSED = ["horizon", "max-concurrency", "record-itl", "itl-output", "rtt-ms"];
+const UNUSED = ["horizon", "max-concurrency", "record-itl", "itl-output", "rtt-ms", "start-at"];
 /** These may hold a secret, and the values of a varied flag are printed. */
 const FIXED = ["server-url", "api-key", "header", "extra-body", "ca-file"];
 
@@ -87,7 +88,8 @@ the length instead. Requests in flight at that time are let end.`,
 
 async function sweep(trace: Trace, grid: readonly Combination[], flags: Flags): Promise<void> {
   const { attainment = DEFAULT_ATTAINMENT, shard, serverUrl } = flags;
-  const flagsByCell = grid.map((combination) => ({ ...flags, ...combination.flags }));
+  // Shards share out the cells, and not the sessions of one.
+  const flagsByCell = grid.map((cell) => ({ ...flags, ...cell.flags, shard: undefined }));
   const all: Cell[] = [];
   for (const [index, { settings }] of grid.entries()) {
     try {
@@ -114,7 +116,7 @@ async function sweep(trace: Trace, grid: readonly Combination[], flags: Flags): 
   const { results, signal } = await runSweep({ cells, bench, attainment, digest, checkpoint });
   const about = {
     id: fingerprint([digest, attainment, all]),
-    shard,
+    shard: shard && { index: shard.index, count: shard.count },
     trace: trace.table.source,
     target: serverUrl ? "live" : "simulator",
     search: searchKindOf(flags) ?? null,

@@ -14,8 +14,9 @@ import { flag, group, refuseTogether, refuseWithout, repeatedFlag } from "../fla
 import { claimInput } from "../output_file.ts";
 import { durationUs, numberIn, oneOf, wholeIn } from "../values.ts";
 import type { RoutingFlags } from "./routing.ts";
+import { type ShardFlags, startAtFlag } from "./shard.ts";
 
-export interface LiveFlags extends RoutingFlags {
+export interface LiveFlags extends RoutingFlags, ShardFlags {
   readonly serverUrl?: string[];
   readonly model?: string;
   readonly apiKey?: string;
@@ -72,6 +73,7 @@ export function liveFlags(): Option[] {
     flag("--session-field <name>", "send it in this field of the body"),
     flag("--program-id", "send it as program_id, and release the program at the session's end"),
     flag("--salt <text>", "fixes the prompts' text (default: new each run, so no cache is warm)"),
+    startAtFlag(),
     flag("--token-ids", "send prompts as token ids"),
     flag("--tokens-per-word <x>", "assume this, and do not ask the server", numberIn(0.25, 4)),
     flag("--no-force-output-length", "only cap a reply's length; the model may stop sooner"),

@@ -5,6 +5,7 @@ import { InputError } from "../../errors.ts";
 import { ARRIVAL_KINDS, type ArrivalProcess } from "../../workload/arrivals.ts";
 import { flag, group, refuseTogether, refuseWithout } from "../flag.ts";
 import { durationUs, numberIn, oneOf, positive, wholeIn } from "../values.ts";
+import type { ShardFlags } from "./shard.ts";
 
 export interface ArrivalFlags {
   readonly arrival?: ArrivalProcess["kind"];
@@ -12,7 +13,7 @@ export interface ArrivalFlags {
 }
 
 /** Times are in microseconds, once parsed. */
-export interface ScenarioFlags extends ArrivalFlags {
+export interface ScenarioFlags extends ArrivalFlags, ShardFlags {
   readonly speed?: number;
   readonly sessionRate?: number;
   readonly concurrentSessions?: number;
@@ -103,6 +104,7 @@ export function scenarioOf(flags: ScenarioFlags): Scenario {
     endless: flags.duration !== undefined,
     horizonUs,
     timeoutUs: flags.timeout,
+    shard: flags.shard && { index: flags.shard.index, count: flags.shard.count },
     maxEvents: flags.maxEvents ?? DEFAULT_SCENARIO.maxEvents,
     maxSessions: flags.maxSessions ?? DEFAULT_SCENARIO.maxSessions,
   };

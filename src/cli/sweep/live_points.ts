@@ -1,6 +1,7 @@
 // Runs a sweep's points against real servers, one at a time.
+import { fingerprint } from "../../analysis/fingerprint.ts";
 import { summarizeLive } from "../../analysis/live_summary.ts";
-import { fingerprint, type Job } from "../../analysis/sweep/job.ts";
+import type { Job } from "../../analysis/sweep/job.ts";
 import { type Measurement, measuring } from "../../analysis/sweep/measurement.ts";
 import { settingsLabel } from "../../analysis/sweep/result.ts";
 import { loadOf } from "../../engine/scenario.ts";

@@ -1,6 +1,7 @@
 // Runs the cells of a sweep: saves each point, shows progress, and stops on a signal.
+import { fingerprint } from "../../analysis/fingerprint.ts";
 import { type Cell, runCell } from "../../analysis/sweep/cell.ts";
-import { fingerprint, type Job } from "../../analysis/sweep/job.ts";
+import type { Job } from "../../analysis/sweep/job.ts";
 import type { Measurement } from "../../analysis/sweep/measurement.ts";
 import type { CellResult } from "../../analysis/sweep/result.ts";
 import { onStopSignal, type StopSignal } from "../exit.ts";

@@ -1,0 +1,55 @@
+// What the shards of a run must agree on, worked out by each alone.
+import { setTimeout as sleep } from "node:timers/promises";
+import { fingerprint } from "../analysis/fingerprint.ts";
+import { shardNote } from "../analysis/merge.ts";
+import type { Summary } from "../analysis/summary.ts";
+import type { Outcomes } from "../engine/outcomes.ts";
+import type { TraceHeader } from "../trace/header.ts";
+import { traceDigest } from "../trace/v2_writer.ts";
+import type { ShardFlags } from "./flags/shard.ts";
+import type { RunPlan } from "./run_plan.ts";
+import { note, warn } from "./stdio.ts";
+
+const LATE_MS = 1000;
+const POLL_MS = 50;
+
+/** Adds a shard's note to a trace header; with the run's end, once it has one. */
+export type Stamp = (
+  header: TraceHeader,
+  end?: { outcomes: Outcomes; summary: Summary },
+) => TraceHeader;
+
+/** @param target Whatever else must be the same in every shard. */
+export function shardStamp({ workload, scenario }: RunPlan, target: unknown): Stamp {
+  const { shard, ...shared } = scenario;
+  if (!shard) return (header) => header;
+  const run = fingerprint([traceDigest(workload.trace), workload.options, shared, target]);
+  return (header, end) => {
+    return { ...header, notes: { ...header.notes, shard: shardNote(shard, run, end) } };
+  };
+}
+
+/** `--salt`, else for a shard one that all the others pick too, and no earlier run did. */
+export function sharedSalt(
+  { scenario }: RunPlan,
+  { salt, shard, startAt }: ShardFlags & { readonly salt?: string },
+): string | undefined {
+  if (salt !== undefined || !shard || shard.count === 1) return salt;
+  const occasion = startAt ?? shard.job;
+  if (occasion === undefined) {
+    warn(
+      "with neither --start-at nor --salt, shards agree on a salt that every such run has, so a " +
+        "repeat finds its prompts in the server's cache",
+    );
+  }
+  return fingerprint([occasion, { ...scenario, shard: shard.count }]).slice(0, 8);
+}
+
+/** Resolves at a Unix time, or as soon as `goOn` stops holding. */
+export async function waitUntil(startAtMs: number, goOn: () => boolean): Promise<void> {
+  const leftMs = (): number => startAtMs - Date.now();
+  const seconds = Math.abs(leftMs() / 1000).toFixed(1);
+  if (leftMs() < -LATE_MS) warn(`--start-at was ${seconds} s ago, so this run starts late`);
+  if (leftMs() > 0) note(`starting in ${seconds} s, at ${new Date(startAtMs).toISOString()}`);
+  while (leftMs() > 0 && goOn()) await sleep(Math.min(POLL_MS, leftMs()));
+}
