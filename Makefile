@@ -6,7 +6,7 @@ SOURCES := main.ts package.json $(shell find src -type f)
 COMPILE := $(BUN) build main.ts --compile --minify --bytecode --format=esm \
 	--no-compile-autoload-dotenv --no-compile-autoload-bunfig
 
-.PHONY: run build test lint format check-data bench clean
+.PHONY: run build test lint format check-data check-install bench install uninstall library release clean
 
 run: dist/replay
 	dist/replay traces/chat.csv --session-mode closed-loop
@@ -21,7 +21,7 @@ dist/replay: $(INSTALLED) $(SOURCES)
 	$(COMPILE) --outfile $@
 
 test: dist/replay
-	$(DENO) test -A --no-check --parallel --ignore=tests/data tests
+	$(DENO) test -A --no-check --parallel --ignore=tests/data,tests/install tests
 
 lint: $(INSTALLED)
 	$(DENO) fmt --check
@@ -36,10 +36,46 @@ format: $(INSTALLED)
 check-data: dist/replay
 	$(DENO) test -A --no-check --parallel tests/data
 
+# Installs in each way, outside the checkout. It needs the npm registry.
+check-install: dist/replay
+	$(DENO) test -A --no-check tests/install
+
 # Runs every benchmark, or one: make bench BENCH=simulator
 BENCH ?= *
 bench: dist/replay
 	@failed=0; for file in tests/bench/$(BENCH).bench.ts; do $(BUN) $$file || failed=1; done; exit $$failed
+
+PREFIX ?= $(shell [ -w /usr/local/bin ] && echo /usr/local || echo "$$HOME/.local")
+TO = $(DESTDIR)$(PREFIX)
+COMPLETIONS := bash:bash-completion/completions/replay zsh:zsh/site-functions/_replay \
+	fish:fish/vendor_completions.d/replay.fish
+
+install: dist/replay
+	install -d "$(TO)/bin"
+	install -m 755 dist/replay "$(TO)/bin/replay"
+	@for pair in $(COMPLETIONS); do file="$(TO)/share/$${pair#*:}"; \
+		mkdir -p "$${file%/*}" && dist/replay completions $${pair%:*} >"$$file" || exit 1; done
+	@case ":$$PATH:" in *":$(PREFIX)/bin:"*) ;; *) echo "Add $(PREFIX)/bin to your PATH." ;; esac
+
+uninstall:
+	rm -f "$(TO)/bin/replay"
+	@for pair in $(COMPLETIONS); do rm -f "$(TO)/share/$${pair#*:}"; done
+
+# What `import "replay"` gives. npm builds it when it packs, or installs from git.
+library: dist/library/index.js
+
+dist/library/index.js: $(INSTALLED) $(SOURCES)
+	rm -rf dist/library
+	$(DENO) transpile --quiet --declaration --outdir dist/library src/index.ts
+	find dist/library -name '*.js' -delete
+	@# Deno heads each declaration file with the path that it was built from.
+	@for file in $$(find dist/library -name '*.d.ts'); do \
+		sed '/<amd-module/d' $$file >$$file.new && mv $$file.new $$file || exit 1; done
+	$(BUN) build src/index.ts --target=node --packages=external --outfile $@
+
+PLATFORMS ?= linux-x64 linux-arm64 linux-x64-musl linux-arm64-musl darwin-x64 darwin-arm64
+release: dist/replay
+	scripts/release.sh '$(COMPILE)' $(PLATFORMS)
 
 clean:
 	rm -rf dist coverage

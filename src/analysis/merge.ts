@@ -100,7 +100,10 @@ export function mergeShards(traces: readonly Trace[]): Merged {
   const { shard: _, unfinished: __, ...notes } = header.notes!;
   return {
     trace: makeTrace(
-      { ...header, notes: { ...notes, merged: { shards: count, gaps } } },
+      {
+        ...header,
+        notes: { ...notes, shards: count, ...(gaps.length > 0 && { unfinished: true }) },
+      },
       joinRows(shards.map(({ trace }) => trace.table), delaysUs),
     ),
     gaps,

@@ -1,5 +1,6 @@
 // What every command has in common: help with examples, --config, --log, and one way to fail.
 import { Command, type CommanderError, type Option, type OptionValues } from "commander";
+import manifest from "../../package.json" with { type: "json" };
 import { InputError } from "../errors.ts";
 import { blisFlagRefusal } from "./blis_flags.ts";
 import { flag, group } from "./flag.ts";
@@ -22,6 +23,7 @@ export interface CommandSpec<Flags> {
 export function defineCommand<Flags>(spec: CommandSpec<Flags>): Command {
   const command = new Command(`replay ${spec.name}`.trim())
     .description(spec.description)
+    .version(`replay ${manifest.version}`, "-V, --version", "show the version")
     .helpOption("-h, --help", "show this help")
     .configureOutput({ writeOut: print, outputError: () => {} })
     .exitOverride((error) => {

@@ -44,4 +44,8 @@ export const COMMANDS: Record<string, Entry> = {
     job: "run an event log's scenario again and compare",
     load: () => import("./commands/verify.ts"),
   },
+  completions: {
+    job: "print a completion script for bash, zsh or fish",
+    load: () => import("./commands/completions.ts"),
+  },
 };

@@ -4,10 +4,18 @@ import { InputError } from "../errors.ts";
 import { BadValue } from "../trace/spelling.ts";
 import type { Parser } from "./values.ts";
 
+const wordsByOption = new WeakMap<Option, readonly string[]>();
+
 /** A switch, or a flag with a value that is text unless `parse` says otherwise. */
 export function flag<T>(names: string, help: string, parse?: Parser<T>): Option {
   const option = new Option(names, help);
+  if (parse?.words) wordsByOption.set(option, parse.words);
   return parse ? option.argParser((text) => parseOrRefuse(parse, text)) : option;
+}
+
+/** The values that a flag takes, if it takes one of a few words. */
+export function wordsOf(option: Option): readonly string[] {
+  return wordsByOption.get(option) ?? [];
 }
 
 /** A flag that may be given many times; its value is a list. */

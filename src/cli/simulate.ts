@@ -18,7 +18,7 @@ import { progressBar } from "./progress_bar.ts";
 import { logHeaderOf, type RunPlan } from "./run_plan.ts";
 import { RunReport } from "./run_report.ts";
 import { shardStamp } from "./sharding.ts";
-import { showStatus } from "./stdio.ts";
+import { showStatus, warn } from "./stdio.ts";
 import { TraceOutput } from "./trace_output.ts";
 import type { RunWatch } from "./watch_run.ts";
 
@@ -35,6 +35,9 @@ export async function simulate(
 ): Promise<void> {
   const simulation = new Simulation(plan.workload, plan.scenario, config);
   const { engine } = simulation;
+  if ((plan.scenario.shard?.count ?? 1) > 1) {
+    warn("a simulated shard has the deployment to itself, so its latencies are of its share alone");
+  }
   const summarize = (): Summary => summarizeSimulation(simulation, plan.slos);
   const report = new RunReport(flags, summarize());
   const trace = flags.traceOutput === undefined

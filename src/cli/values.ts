@@ -1,7 +1,8 @@
 // Parsers of flag values. Each throws BadValue with what it expected.
 import { BadValue, parseNumber, quote } from "../trace/spelling.ts";
 
-export type Parser<T> = (text: string) => T;
+/** `words` are all the values, where they are few. */
+export type Parser<T> = ((text: string) => T) & { readonly words?: readonly string[] };
 
 /** The longest time that a flag may give: over two years. */
 const LONGEST_US = 2 ** 46;
@@ -38,11 +39,12 @@ export function wholeIn(min: number, max = 2 ** 31 - 1): Parser<number> {
 export const positive: Parser<number> = numberIn(1e-6, 1e9);
 
 export function oneOf<const T extends string>(words: readonly T[]): Parser<T> {
-  return (text) => {
+  const parse = (text: string): T => {
     const word = words.find((word) => word === text.trim().toLowerCase());
     if (word !== undefined) return word;
     throw new BadValue(`expected one of ${words.join(", ")}`);
   };
+  return Object.assign(parse, { words });
 }
 
 /**

@@ -1,0 +1,33 @@
+import assert from "node:assert/strict";
+import { join } from "node:path";
+import { InputError, loadTrace, simulate } from "../src/index.ts";
+import { replayJson, ROOT } from "./e2e/binary.ts";
+
+const CHAT = join(ROOT, "traces/chat.csv");
+
+Deno.test("the library gives the command line's summary and results", async () => {
+  const run = simulate(await loadTrace(CHAT), {
+    sessions: { mode: "closed-loop" },
+    scenario: { traffic: { kind: "recorded", speed: 4 } },
+    simulator: { hardware: "A100-80", instances: 2 },
+  });
+  const flags = "--session-mode closed-loop --speed 4 --hardware A100-80 --num-instances 2";
+  const args = [CHAT, ...flags.split(" ")];
+  const summary = run.summarize({ all: { ttft: 50_000 }, byClass: [] });
+  assert.deepEqual(summary, replayJson([...args, "--slo-ttft", "50ms"]));
+  assert.deepEqual(run.results(), replayJson([...args, "--results-path", "-"]));
+});
+
+Deno.test("the library refuses options that would hang a run or be ignored", async () => {
+  const trace = await loadTrace(CHAT);
+  for (
+    const options of [
+      { scenario: { traffic: { kind: "recorded", speed: 0 } } },
+      { scenario: { endless: true } },
+      { simulator: { maxNumSeqs: NaN } },
+      { simulator: { model: "no such model" } },
+      { sessions: { mode: "closed_loop" } },
+    ]
+  ) assert.throws(() => simulate(trace, options), InputError);
+  await assert.rejects(loadTrace("absent.csv"), InputError);
+});
