@@ -5,7 +5,7 @@ import { ROOT } from "./e2e/binary.ts";
 
 /** A folder may import from its own layer and from those after it. */
 const LAYERS = [
-  ["cli"],
+  ["cli", "index.ts"],
   ["web", "analysis", "pipeline"],
   ["sim", "live"],
   ["engine", "routing"],

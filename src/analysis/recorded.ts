@@ -40,7 +40,9 @@ export function recordedOutcomes(trace: Trace): Outcomes {
   for (let slot = 0; slot < table.length; slot++) {
     row = sessions.rows[slot];
     if (cell("requestId") < header.warm_up_requests) continue;
-    const outcome = outcomeOf(cell, shiftUs, promptTokens[slot]);
+    // A replay passes over the server's count in a prefix group; the run's own summary used it.
+    const counted = cell("prefixGroup") === "" ? 0 : cell("serverInputTokens");
+    const outcome = outcomeOf(cell, shiftUs, counted || promptTokens[slot]);
     outcomes.add(outcome);
     const itlUs = outcome.fate === "completed" ? itlUsOf(outcome) : BLANK;
     if (itlUs !== BLANK) outcomes.itlUs.add(itlUs, outcome.generatedTokens - 1);

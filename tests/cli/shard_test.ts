@@ -5,7 +5,12 @@ const shardOf = (text, environment = {}) => {
   const { index, count } = parseShard(text, environment);
   return `${index}/${count}`;
 };
-const STEP = { SLURM_JOB_ID: "7", SLURM_STEP_ID: "0", SLURM_STEP_NUM_TASKS: "3", SLURM_PROCID: "2" };
+const STEP = {
+  SLURM_JOB_ID: "7",
+  SLURM_STEP_ID: "0",
+  SLURM_STEP_NUM_TASKS: "3",
+  SLURM_PROCID: "2",
+};
 const arrayOf = (ID, MIN, MAX, STEP, COUNT) =>
   Object.fromEntries(
     Object.entries({ ID, MIN, MAX, STEP, COUNT })

@@ -17,7 +17,10 @@ Deno.test("every command's help has an example of it, and examples use only real
     assert.equal(status, 0);
     const examples = (stdout.split("\nExamples:\n")[1] ?? "").replaceAll("\\\n", "");
     const calls = [...examples.matchAll(/\breplay (\S+)([^|&\n]*)/g)].map(([, word, rest]) => {
-      return { name: word in COMMANDS ? word : "replay", flags: `${word}${rest}`.match(/--[\w-]+/g) };
+      return {
+        name: word in COMMANDS ? word : "replay",
+        flags: `${word}${rest}`.match(/--[\w-]+/g),
+      };
     });
     assert.ok(calls.some((call) => call.name === name), `${name} has no example`);
     for (const call of calls) {

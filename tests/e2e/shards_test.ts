@@ -8,7 +8,9 @@ import { served, totalsOf } from "./totals.ts";
 
 const words = (text) => text.split(" ");
 const CHAT = words("traces/chat.csv --session-mode closed-loop");
-const FAST = words("--latency-model trained-physics --alpha-coeffs 0,0,0 --beta-coeffs 0,0,0,0,0,0,1000");
+const FAST = words(
+  "--latency-model trained-physics --alpha-coeffs 0,0,0 --beta-coeffs 0,0,0,0,0,0,1000",
+);
 const SMALL = words(
   "observe --rate 40 --num-requests 36 --rounds 3 --think-time-ms 5 --prefix-tokens 64 " +
     "--prompt-tokens 20 --output-tokens 6",
@@ -31,9 +33,14 @@ Deno.test("shards: together they start the unsharded run's sessions, each whole 
   const merged = replayJson(["merge", folder.root, "--trace-output", other.path("merged")]);
   assert.deepEqual(totalsOf(merged), totalsOf(whole));
   const plan = (name) =>
-    csvRows(other.path(name)).sort((a, b) => a.request_id - b.request_id).map((row) =>
-      [row.request_id, row.session_id, row.input_tokens, row.round_index || row.arrival_time_us]
-    );
+    csvRows(other.path(name)).sort((a, b) => a.request_id - b.request_id).map((
+      row,
+    ) => [
+      row.request_id,
+      row.session_id,
+      row.input_tokens,
+      row.round_index || row.arrival_time_us,
+    ]);
   assert.deepEqual(plan("merged.csv"), plan("whole.csv"));
   const sessions = paths.flatMap((path) => [...new Set(csvRows(path).map((r) => r.session_id))]);
   assert.equal(sessions.length, 100);

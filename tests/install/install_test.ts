@@ -11,7 +11,11 @@ const SWEEP = "replay generate | replay sweep --vary tp=1,2 --report-html page.h
 
 function sh(script, cwd, bin) {
   const env = { ...process.env, PATH: bin ? `${bin}:${process.env.PATH}` : process.env.PATH };
-  const { status, stdout, stderr } = spawnSync("sh", ["-ec", script], { cwd, env, encoding: "utf8" });
+  const { status, stdout, stderr } = spawnSync("sh", ["-ec", script], {
+    cwd,
+    env,
+    encoding: "utf8",
+  });
   assert.equal(status, 0, `${script}\n${stdout}${stderr}`);
   return stdout;
 }

@@ -3,7 +3,7 @@ import type { Option } from "commander";
 import { PROGRAM_DEFAULTS, type ProgramOptions, ROUTERS } from "../../routing/program_scheduler.ts";
 import { BadValue } from "../../trace/spelling.ts";
 import { flag, refuseWithout } from "../flag.ts";
-import { durationUs, numberIn, oneOf, type Parser } from "../values.ts";
+import { durationUs, numberIn, oneOf } from "../values.ts";
 
 /** Times are in microseconds. */
 export interface ProgramFlags {
@@ -16,11 +16,11 @@ export interface ProgramFlags {
 }
 
 /** A time that a timer can keep; a bare number is seconds. */
-export const periodUs: Parser<number> = (text) => {
+export function periodUs(text: string): number {
   const us = durationUs("s")(text);
   if (us >= 1000 && us <= 20 * 86400e6) return us;
   throw new BadValue("expected a time from 1ms to 20d");
-};
+}
 
 export function programFlags(): Option[] {
   return [
