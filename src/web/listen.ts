@@ -78,7 +78,14 @@ function limitBodies(app: App, maxSize: number): Handler {
   const onError = (): Response => Response.json({ error: { message } }, { status: 413 });
   const guarded = new Hono().use(bodyLimit({ maxSize, onError }))
     .all("*", (context) => app.fetch(context.req.raw));
-  return (request) => guarded.fetch(request);
+  return (request) => {
+    // The middleware makes a stream of every body, which is slower to read than one left alone.
+    const { headers } = request;
+    const length = headers.has("transfer-encoding") ? null : headers.get("content-length");
+    return length !== null && Number(length) <= maxSize
+      ? app.fetch(request)
+      : guarded.fetch(request);
+  };
 }
 
 function serveOnBun(bun: BunRuntime, fetch: Handler, hostname: string, port: number): Server {

@@ -1,4 +1,5 @@
 // Puts the proxy's parts together.
+import { setImmediate as nextTurn } from "node:timers/promises";
 import type { Hono } from "hono";
 import { type HealthCheck, healthCheck } from "../../analysis/health.ts";
 import type { Metric } from "../prometheus.ts";
@@ -54,6 +55,8 @@ export class RecordingProxy {
     await this.forwarder.drain();
     clearTimeout(timer);
     this.#fleet.close();
+    // The last rows are handed on in the next turn.
+    await nextTurn();
   }
 
   #health(): HealthCheck[] {

@@ -1,4 +1,5 @@
 // Turns each request that passes through into a row of the trace: lengths, times and structure.
+import { setImmediate } from "node:timers";
 import type { Warn } from "../../errors.ts";
 import { TokenEstimator } from "../../routing/token_estimator.ts";
 import { LIMITS } from "../../trace/limits.ts";
@@ -111,7 +112,10 @@ export class Recorder {
     };
   }
 
-  /** Hands on the request's row. Returns its prompt plus reply in tokens, unless it failed. */
+  /**
+   * Ends a request, whose row is handed on in the next turn of the event loop. Returns its prompt
+   * plus reply in tokens, unless it failed.
+   */
   end({ id, request, round, estimate }: Recording, outcome: Outcome): number | undefined {
     const { clock, hashBlockTokens, onRow } = this.#options;
     const { tap, backend } = outcome;
@@ -129,7 +133,7 @@ export class Recorder {
     const links = this.sessions.end(round, { promptTokens, outputTokens, backend, reply }, endUs);
     // More blocks than characters say nothing more, and a wild count must not hold the proxy up.
     const hashed = !links.history && promptTokens <= hashBlockTokens * charactersOf(prompt);
-    onRow({
+    const row = {
       requestId: id,
       sessionId: links.sessionId,
       round: links.roundIndex,
@@ -151,10 +155,14 @@ export class Recorder {
       parents: parentsCell(links.parents, links.roundIndex),
       historyParent: links.history?.parent,
       historyTokens: links.history?.tokens,
-      hashIds: hashed ? this.#hasher.ids(prompt, promptTokens, Boolean(failure)).join(" ") : "",
       hashBlockTokens: hashed ? hashBlockTokens : undefined,
       instance: backend,
       pausedUs: outcome.pausedUs,
+    };
+    // Hashing a long prompt takes milliseconds, which the reply's last bytes need not wait for.
+    setImmediate(() => {
+      const ids = hashed ? this.#hasher.ids(prompt, promptTokens, Boolean(failure)) : [];
+      onRow({ ...row, hashIds: ids.join(" ") });
     });
     return failure ? undefined : promptTokens + outputTokens;
   }

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { Hono } from "hono";
 import { InputError, RunError } from "../../../src/errors.ts";
 import { PROGRAM_DEFAULTS } from "../../../src/routing/program_scheduler.ts";
@@ -52,7 +53,7 @@ async function setUp(backends, { programs = {}, ...options } = {}) {
   const chat = (body?, init?) => post("/v1/chat/completions", { ...ASK, ...body }, init);
   return {
     app,
-    rows,
+    rows: () => nextTurn(rows),
     warnings,
     clock,
     post,
@@ -71,9 +72,11 @@ Deno.test("a stream passes unchanged, less the usage that its client did not ask
   assert.equal(await proxy.said(), [DELTA, FINISH, "[DONE]"].map(event).join(""));
   const whole = await proxy.said({ stream_options: { include_usage: true } });
   assert.equal(whole, [DELTA, FINISH, usage(30), "[DONE]"].map(event).join(""));
-  const lengths = proxy.rows.map((row) => [row.status, row.inputTokens, row.outputTokens]);
+  const lengths = (await proxy.rows()).map((
+    row,
+  ) => [row.status, row.inputTokens, row.outputTokens]);
   assert.deepEqual(lengths, [["ok", 30, 2], ["ok", 30, 2]]);
-  assert.deepEqual(proxy.rows[0].hashIds.split(" ").length, 2);
+  assert.deepEqual((await proxy.rows())[0].hashIds.split(" ").length, 2);
 });
 
 Deno.test("unknown routes pass with their method, query, headers, body and status", async () => {
@@ -92,7 +95,7 @@ Deno.test("unknown routes pass with their method, query, headers, body and statu
   assert.deepEqual([sent.body, sent.headers.authorization], ["b", "Bearer k"]);
   assert.equal(sent.headers["x-hop"], undefined);
   assert.equal(await (await proxy.app.request("/api/status")).text(), "ours");
-  assert.deepEqual(proxy.rows, []);
+  assert.deepEqual(await proxy.rows(), []);
 });
 
 Deno.test("neither a request's host nor its path leads anywhere but to a backend", async () => {
@@ -115,14 +118,20 @@ Deno.test("a backend's error reaches the client whole, and the trace without its
   assert.deepEqual([response.status, await response.json()], [400, refusal]);
   assert.match(await proxy.said(), /too long: Hi/);
   assert.equal(await proxy.said({}, { body: "[" }), "no JSON");
-  assert.deepEqual(proxy.rows.map((row) => row.errorMessage), ["http 400", "error event"]);
+  assert.deepEqual((await proxy.rows()).map((row) => row.errorMessage), [
+    "http 400",
+    "error event",
+  ]);
 });
 
 Deno.test("a stream that breaks at the backend breaks at the client", async () => {
   await using server = await backend((_, socket) => socket.end(STREAM_HEAD + chunk(event(DELTA))));
   await using proxy = await setUp([server]);
   await assert.rejects(proxy.said());
-  assert.deepEqual([proxy.rows[0].status, proxy.rows[0].errorMessage], ["error", "cut stream"]);
+  assert.deepEqual([(await proxy.rows())[0].status, (await proxy.rows())[0].errorMessage], [
+    "error",
+    "cut stream",
+  ]);
 });
 
 Deno.test("a client that leaves, before or during the answer, cancels the request", async () => {
@@ -140,7 +149,7 @@ Deno.test("a client that leaves, before or during the answer, cancels the reques
   await reader.read();
   await reader.cancel();
   await until(() => sockets.every(({ destroyed }) => destroyed));
-  const ends = proxy.rows.map((row) => [row.status, row.outputTokens]);
+  const ends = (await proxy.rows()).map((row) => [row.status, row.outputTokens]);
   assert.deepEqual(ends, [["incomplete", 0], ["incomplete", 1]]);
 });
 
@@ -155,12 +164,12 @@ Deno.test("a dead backend gives 502, and is skipped until it is healthy", async 
   assert.equal(failed.status, 502);
   assert.match((await failed.json()).error.message, /did not answer/);
   for (const program_id of "abc") await proxy.said({ program_id });
-  assert.deepEqual(proxy.rows.map((row) => row.instance), [0, 1, 1, 1]);
+  assert.deepEqual((await proxy.rows()).map((row) => row.instance), [0, 1, 1, 1]);
   dead = false;
   flaky.pages["/health"] = answer(200, "");
   await until(async () => (await proxy.get("/health")).backends[0].healthy);
   await proxy.said({ program_id: "d" });
-  assert.equal(proxy.rows.at(-1).instance, 0);
+  assert.equal((await proxy.rows()).at(-1).instance, 0);
 });
 
 Deno.test("with no healthy backend, tr answers 502 at once and /health 503", async () => {
@@ -168,7 +177,7 @@ Deno.test("with no healthy backend, tr answers 502 at once and /health 503", asy
   await using proxy = await setUp([server], { programs: { router: "tr" }, capacityTokens: 1000 });
   assert.equal((await proxy.chat()).status, 502);
   assert.equal((await proxy.app.request("/health")).status, 503);
-  assert.deepEqual(proxy.rows.map((row) => row.status), ["error"]);
+  assert.deepEqual((await proxy.rows()).map((row) => row.status), ["error"]);
 });
 
 Deno.test("a header can name the session, and program_id outranks it", async () => {
@@ -176,7 +185,11 @@ Deno.test("a header can name the session, and program_id outranks it", async () 
   await using proxy = await setUp([server], { sessionHeader: "x-session" });
   const init = { headers: { "x-session": "h" } };
   for (const body of [{}, {}, { program_id: "p" }]) await proxy.said(body, init);
-  assert.deepEqual(proxy.rows.map((row) => `${row.sessionId}${row.round}`), ["h0", "h1", "p0"]);
+  assert.deepEqual((await proxy.rows()).map((row) => `${row.sessionId}${row.round}`), [
+    "h0",
+    "h1",
+    "p0",
+  ]);
   assert.ok(server.completions().every(({ body }) => !("program_id" in body)));
   assert.equal((await proxy.chat({ program_id: "p".repeat(257) })).status, 400);
 });
@@ -187,7 +200,7 @@ Deno.test("an inferred conversation stays on the backend that has its cache", as
   await using proxy = await setUp([one, two]);
   const messages = [...ASK.messages, { role: "assistant", content: "Hello" }, ...ASK.messages];
   for (const body of [{}, { messages }, {}]) await proxy.said(body);
-  assert.deepEqual(proxy.rows.map((row) => row.instance), [0, 0, 1]);
+  assert.deepEqual((await proxy.rows()).map((row) => row.instance), [0, 0, 1]);
   assert.equal((await proxy.get("/health")).backends[0].used_tokens, 0);
 });
 
@@ -212,7 +225,7 @@ Deno.test("under tr a request waits for a release, and its wait counts in its TT
   }
   assert.equal((await waiting).headers.get("x-replay-paused-us"), "7000000");
   await (await waiting).text();
-  const { pausedUs, firstChunkUs, sendUs } = proxy.rows.at(-1);
+  const { pausedUs, firstChunkUs, sendUs } = (await proxy.rows()).at(-1);
   assert.deepEqual([pausedUs, firstChunkUs - sendUs], [7e6, 7e6]);
   assert.equal(server.completions().length, 2);
 });
@@ -247,7 +260,7 @@ Deno.test("lengths are estimated, with one warning, where a backend gives no usa
   for (const letter of "ab") {
     await proxy.said({ messages: [{ role: "user", content: letter.repeat(979) }] });
   }
-  const { inputTokens, outputTokens, serverInputTokens } = proxy.rows[1];
+  const { inputTokens, outputTokens, serverInputTokens } = (await proxy.rows())[1];
   assert.deepEqual([inputTokens, outputTokens, serverInputTokens], [200, 2, undefined]);
   assert.equal(proxy.warnings.length, 1);
 });
@@ -273,6 +286,6 @@ Deno.test("stopping refuses what is held or new, and records what it has to cut"
   const closed = proxy.close(1);
   assert.deepEqual([(await held).status, (await proxy.chat()).status], [503, 503]);
   await closed;
-  const ends = proxy.rows.map((row) => [row.sessionId, row.status]);
+  const ends = (await proxy.rows()).map((row) => [row.sessionId, row.status]);
   assert.deepEqual(ends, [["held", "error"], ["sent", "incomplete"]]);
 });
