@@ -11,7 +11,7 @@ function report(what, summary) {
   if (summary.completed_requests !== 1920) throw new Error(`${what}: not every request completed`);
   const seconds = (ms) => (ms / 1000).toFixed(2).padStart(7);
   console.log(
-    `${what.padEnd(40)} ${summary.responses_per_sec.toFixed(2).padStart(6)} req/s, ` +
+    `${what.padEnd(46)} ${summary.responses_per_sec.toFixed(2).padStart(6)} req/s, ` +
       `hits ${(100 * summary.cache_hit_rate).toFixed(0).padStart(2)} %, ` +
       `TTFT p50 ${seconds(summary.ttft_p50_ms)} s, p99 ${seconds(summary.ttft_p99_ms)} s, ` +
       `session p99 ${seconds(summary.sessions.duration_p99_ms)} s`,
@@ -44,6 +44,7 @@ const roomy = gain("room for all", `${LONG} --total-kv-blocks 100000`);
 target("% between them with room for all", 100 * Math.abs(roomy - 1), { atMost: 5 });
 gain("long replies", "--prompt-tokens 500 --output-tokens 500 --total-kv-blocks 20000");
 gain("long tool calls", `${LONG} --think-time-ms 20000`);
+simulate("long tool calls", `${LONG} --think-time-ms 20000`, "tr --use-acting-token-decay");
 
 // Smaller and quicker agents, so that the live runs take a minute and a half.
 const SHORT = "--prompt-tokens 200 --output-tokens 16 --think-time-ms 100";
