@@ -31,6 +31,10 @@ export const COMMANDS: Record<string, Entry> = {
     job: "validate and describe a trace, or look into an event log",
     load: () => import("./commands/inspect.ts"),
   },
+  fit: {
+    job: "learn a latency profile from observed traces",
+    load: () => import("./commands/fit.ts"),
+  },
   sweep: {
     job: "find the highest load that meets the SLO, or run a grid",
     load: () => import("./commands/sweep.ts"),

@@ -23,6 +23,7 @@ const RIVALS: readonly (readonly string[])[][] = [
   [["speed"], ["sessionRate", "arrival", "gammaShape"], ["concurrentSessions", "rampupSeconds"]],
   [["thinkTimeMs"], ["thinkTimeDist"], ["thinkTimeSource"]],
   [["horizon"], ["duration"]],
+  [["latencyProfile"], ["latencyModel", "betaCoeffs"]],
 ];
 
 const TRAFFIC_SCHEDULER = v.object({

@@ -71,7 +71,15 @@ export async function runLive(
   const stamp = shardStamp(plan, [servers.model.id, style, salt, flags.startAt, stopAtUs]);
   const stamped = (): TraceHeader =>
     stamp(
-      header,
+      // What `replay fit` would otherwise have to be told.
+      {
+        ...header,
+        notes: {
+          ...header.notes,
+          servers: servers.endpoints.length,
+          kv_cache_tokens: run.kvCacheTokens,
+        },
+      },
       engine.finished ? { outcomes: engine.outcomes, summary: summarize() } : undefined,
     );
   const trace = paths && { paths, header: stamped, fields: liveFields(plan) };

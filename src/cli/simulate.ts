@@ -3,6 +3,7 @@ import { basename } from "node:path";
 import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
 import { AbortWatch } from "../analysis/abort_watch.ts";
 import type { Condition } from "../analysis/conditions.ts";
+import { rangeWarnings } from "../analysis/fit/range.ts";
 import { summarizeSimulation, type Summary } from "../analysis/summary.ts";
 import { EventLog } from "../engine/event_log.ts";
 import { runFields, runRecord } from "../engine/run_record.ts";
@@ -81,6 +82,7 @@ export async function simulate(
   logFile?.commit();
   trace?.commit();
   const { outcomes } = simulation;
+  rangeWarnings(config, outcomes).forEach(warn);
   report.finish({
     summary: summarize(),
     outcomes,

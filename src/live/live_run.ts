@@ -45,6 +45,8 @@ export class LiveRun {
   readonly loop = new LoopMonitor();
   /** From the servers' metrics, once the run has ended. It counts other clients' requests too. */
   cacheCounts: CacheCounts | undefined;
+  /** The smallest of the servers' caches, if each told its size. */
+  kvCacheTokens: number | undefined;
   readonly #options: LiveOptions;
   readonly #balancer: Balancer;
   #stopAtUs: number;
@@ -85,6 +87,7 @@ export class LiveRun {
   async run(ready?: () => Promise<void>): Promise<void> {
     const { endpoints } = this.servers;
     const before = await scrapeAll(endpoints);
+    this.kvCacheTokens = Math.min(...before.map((m) => m.kvCapacityTokens ?? 0)) || undefined;
     await ready?.();
     const poller = this.#balancer.weighsCaches ? setInterval(this.#pollKv, KV_POLL_MS) : undefined;
     this.loop.start();

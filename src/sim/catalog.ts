@@ -51,6 +51,7 @@ export const MODELS: readonly ModelShape[] = [
   model("meta-llama/llama-3.1-70b-instruct", 80, 8192, 64, 8, 128, 28672, 128256, 131072),
   model("meta-llama/llama-3.3-70b-instruct", 80, 8192, 64, 8, 128, 28672, 128256, 131072),
   model("meta-llama/llama-2-7b-hf", 32, 4096, 32, 32, 128, 11008, 32000, 4096),
+  model("meta-llama/llama-2-70b-hf", 80, 8192, 64, 8, 128, 28672, 32000, 4096),
   model("codellama/codellama-34b-instruct-hf", 48, 8192, 64, 8, 128, 22016, 32000, 16384),
   model("qwen/qwen2.5-7b-instruct", 28, 3584, 28, 4, 128, 18944, 152064, 32768),
   model("qwen/qwen3-8b", 36, 4096, 32, 8, 128, 12288, 151936, 40960),
@@ -76,16 +77,29 @@ export const GPUS: readonly Gpu[] = [
   gpu("A100-40", 312, 0, 1.555, 40, 300),
   gpu("L40S", 362.05, 733, 0.864, 48, 32),
   gpu("RTX4090", 165.2, 330.3, 1.008, 24, 32),
-  gpu("RTXPRO6000", 503.8, 1007.6, 1.792, 96, 64),
+  // The Server Edition. The Workstation Edition has faster memory.
+  gpu("RTXPRO6000", 503.8, 1007.6, 1.597, 96, 64),
+  gpu("RTXPRO6000-WS", 503.8, 1007.6, 1.792, 96, 64),
 ];
 
-/** Finds a model whatever its case, with or without its organisation and its `-instruct`. */
+/** A model's name whatever its case, with or without its organisation and its `-instruct`. */
+export function modelKey(name: string): string {
+  return bareName(name.replace(/^.*\/(meta-)?|-(instruct(-2507)?|hf|v0\.1)\b/gi, ""));
+}
+
+export function knownModel(name: string): ModelShape | undefined {
+  return MODELS.find((model) => modelKey(model.name) === modelKey(name));
+}
+
 export function findModel(name: string): ModelShape {
-  const keyOf = (name: string): string =>
-    bareName(name.replace(/^.*\/(meta-)?|-(instruct|hf|v0\.1)\b/gi, ""));
-  const found = MODELS.find((model) => keyOf(model.name) === keyOf(name));
+  const found = knownModel(name);
   if (found) return found;
-  throw unknown("model", name, MODELS, "or give its config.json with --model-config-folder");
+  throw unknown(
+    "model",
+    name,
+    MODELS,
+    "give its config.json with --model-config-folder, or use a --latency-profile",
+  );
 }
 
 export function findGpu(name: string, gpus: readonly Gpu[] = GPUS): Gpu {

@@ -12,6 +12,7 @@ import {
 import { kvBlocks } from "./deployment.ts";
 import type { LatencyModel } from "./latency.ts";
 import { physical } from "./physical.ts";
+import type { Seen } from "./profile.ts";
 import { trainedPhysics } from "./trained_physics.ts";
 
 export const SCHEDULERS = ["fcfs", "priority-fcfs"] as const;
@@ -40,6 +41,8 @@ export interface SimulatorConfig {
   readonly routing: RoutingConfig;
   /** With this, the program scheduler routes, and `routing` is not read. */
   readonly programs?: ProgramOptions;
+  /** What a fitted latency model was fitted on. It changes no result. */
+  readonly seen?: Seen;
 }
 
 /** What a user may choose. Everything has a default. */
@@ -63,6 +66,9 @@ export const SIMULATOR_DEFAULTS = {
   blockTokens: 16,
   memoryUtilization: 0.9,
 } as const;
+
+/** What stands in for a limit that nobody has named. */
+export const UNLIMITED = { kvBlocks: 2 ** 32, maxModelLength: 2 ** 31 - 1 } as const;
 
 /** Fills in the defaults, and derives what follows from the model and the GPU. */
 export function simulatorConfig(options: SimulatorOptions = {}): SimulatorConfig {

@@ -10,6 +10,8 @@ export interface Deployment {
 }
 
 const GIB = 2 ** 30;
+/** The margin that is kept on a large GPU would take most of a small one's cache. */
+const SMALL_GPU = { memoryGiB: 32, overheadGiB: 1.6 };
 
 /** The weights of one layer's attention projections. */
 export function attentionWeights(model: ModelShape): number {
@@ -39,7 +41,9 @@ export function kvBlocks(deployment: Deployment, utilization: number, blockToken
     2 * model.width;
   const embeddings = (model.tiedEmbeddings ? 1 : 2) * model.vocab * model.width;
   const weightGiB = (model.layers * layer + embeddings + model.width) * model.weightBytes / GIB;
-  const overheadGiB = (model.experts > 1 ? 8 : 5.5) + tp * (tp > 1 ? 0.6 : 0.15);
+  const overheadGiB = gpu.memoryGiB <= SMALL_GPU.memoryGiB
+    ? tp * SMALL_GPU.overheadGiB
+    : (model.experts > 1 ? 8 : 5.5) + tp * (tp > 1 ? 0.6 : 0.15);
   const usableGiB = tp * gpu.memoryGiB * utilization;
   const freeBytes = (usableGiB - weightGiB - overheadGiB) * GIB;
   const blocks = Math.floor(freeBytes / (kvBytesPerToken(deployment) * blockTokens));

@@ -13,6 +13,10 @@ export interface LatencyModel {
   readonly perDecodeUs: number;
   /** For each token already computed for a decoding request. */
   readonly perContextTokenUs: number;
+  /** Up to this many tokens a step waits on memory, which hides part of their arithmetic. */
+  readonly kneeTokens: number;
+  /** On top of the above, for each token of a step past the knee. */
+  readonly perExcessTokenUs: number;
   /** The time to read every expert. A step pays for the share that its tokens touch. */
   readonly expertsUs: number;
   /** The share of the experts that one token uses. */
@@ -45,11 +49,12 @@ export function batchUs(
   decoders: number,
   requests: number,
 ): number {
+  const tokens = promptTokens + decoders;
   const linearUs = model.perStepUs + model.perRequestUs * requests +
     model.perPromptTokenUs * promptTokens + model.perAttentionUs * attention +
-    model.perDecodeUs * decoders;
+    model.perDecodeUs * decoders + model.perExcessTokenUs * Math.max(0, tokens - model.kneeTokens);
   if (model.expertsUs === 0) return linearUs;
-  return linearUs + model.expertsUs * (1 - power(1 - model.expertShare, promptTokens + decoders));
+  return linearUs + model.expertsUs * (1 - power(1 - model.expertShare, tokens));
 }
 
 /** A whole step, from {@link batchUs} and the tokens that its decoders have computed. */

@@ -39,6 +39,8 @@ export function trainedPhysics(deployment: Deployment, betas = TRAINED_BETAS): L
     perAttentionUs: prefill * attentionFlopsUs,
     perDecodeUs: decode * tokenFlopsUs + decodeMemory * kvUs + comm * commUs,
     perContextTokenUs: decode * attentionFlopsUs + decodeMemory * kvUs,
+    kneeTokens: 0,
+    perExcessTokenUs: 0,
     expertsUs: 0,
     expertShare: 1,
     attendsTo: "prompt",

@@ -3,6 +3,7 @@
 import type { Scenario } from "../../engine/scenario.ts";
 import { Simulation } from "../../sim/simulation.ts";
 import type { Workload } from "../../workload/workload.ts";
+import { rangeWarnings } from "../fit/range.ts";
 import { summarizeSimulation } from "../summary.ts";
 import type { Job } from "./job.ts";
 import { type Measurement, measuring } from "./measurement.ts";
@@ -40,7 +41,9 @@ function simulate(workload: Workload, job: Job, scenario: Scenario): Measurement
   if (job.stopAtUs !== undefined) {
     simulation.command({ type: "stop", reason: "duration" }, job.stopAtUs);
   }
-  return measure(summarizeSimulation(simulation.run(), job.slos));
+  const point = measure(summarizeSimulation(simulation.run(), job.slos));
+  const beyond = rangeWarnings(simulation.config, simulation.outcomes);
+  return { ...point, warnings: [...point.warnings, ...beyond] };
 }
 
 /** Unless the job has a ramp-up, takes one from a short trial run. */

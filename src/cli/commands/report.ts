@@ -8,7 +8,7 @@ import { recordedRun, type ReportedRun } from "../../web/report/run.ts";
 import { defineCommand } from "../command.ts";
 import { flag, group } from "../flag.ts";
 import { type SloFlags, sloFlags, slosOf } from "../flags/slo.ts";
-import { openTrace, type TraceFlags, traceFlags, traceOriginOf } from "../flags/trace.ts";
+import { openTraces, type TraceFlags, traceFlags } from "../flags/trace.ts";
 import { OutputFile } from "../output_file.ts";
 import { note } from "../stdio.ts";
 
@@ -38,12 +38,9 @@ export function command(): Command {
       if (paths.length > MOST_RUNS) {
         throw new InputError(`a report compares up to ${MOST_RUNS} traces, not ${paths.length}`);
       }
-      if (paths.length > 1 && flags.traceHeader !== undefined) {
-        throw new InputError("--trace-header goes with one trace; put each header beside its CSV");
-      }
       const runs: ReportedRun[] = [];
-      for (const path of paths.length > 0 ? paths : [undefined]) {
-        const trace = await openTrace(traceOriginOf(path, flags));
+      for await (const trace of openTraces(paths, flags)) {
+        const path = paths[runs.length];
         const { source } = trace.table;
         if (!hasTimings(trace)) {
           throw new InputError(
@@ -51,7 +48,7 @@ export function command(): Command {
               `\`replay ${source} --report-html ${output}\``,
           );
         }
-        const isAmbiguous = paths.filter((other) => basename(other) === basename(path!)).length > 1;
+        const isAmbiguous = paths.filter((other) => basename(other) === basename(path)).length > 1;
         const name = isAmbiguous ? source : basename(source);
         runs.push(recordedRun(name, trace, slosOf(flags, trace.header)));
       }

@@ -7,6 +7,7 @@ import {
   DEFAULT_MODEL,
   findGpu,
   findModel,
+  type Gpu,
   type ModelShape,
 } from "../../sim/catalog.ts";
 import {
@@ -34,6 +35,7 @@ export interface SimulatorFlags extends RoutingFlags, ProgramFlags {
   readonly hardwareConfig?: string;
   readonly tp?: number;
   readonly latencyModel?: SimulatorOptions["latencyModel"];
+  readonly latencyProfile?: string;
   readonly alphaCoeffs?: number[];
   readonly betaCoeffs?: number[];
   readonly asyncScheduling?: boolean;
@@ -66,6 +68,7 @@ export function simulatorFlags({ programs = true } = {}): Option[] {
       "physical (default), or BLIS's trained-physics",
       oneOf(LATENCY_MODELS),
     ),
+    flag("--latency-profile <file>", "a server that `replay fit` has learned; needs no --model"),
     flag(
       "--alpha-coeffs <list>",
       "µs to join the queue, to end a reply, a token",
@@ -106,55 +109,82 @@ export function simulatorFlags({ programs = true } = {}): Option[] {
 
 /** Without `--model`, the header's server stands in: its model, and its settings for that model. */
 export async function simulatorConfigOf(
-  flags: SimulatorFlags,
+  given: SimulatorFlags,
   header?: TraceHeader,
 ): Promise<SimulatorConfig> {
-  const isNamed = flags.model !== undefined || flags.modelConfigFolder !== undefined;
+  if (given.latencyProfile !== undefined) {
+    return (await import("./profile.ts")).profiledConfigOf(given, given.latencyProfile);
+  }
+  const isNamed = given.model !== undefined || given.modelConfigFolder !== undefined;
   const server = !isNamed && header?.server?.model ? header.server : {};
+  const flags = withHeaderSettings(given, server);
   const model = await modelOf(flags, server.model);
-  const gpus = flags.hardwareConfig === undefined
-    ? undefined
-    : gpusFromConfig(await YamlFile.read(flags.hardwareConfig, warn));
-  const hardware = findGpu(flags.hardware ?? DEFAULT_GPU, gpus);
-  const tp = flags.tp ?? (server.tensor_parallel || 1);
-  const maxModelLength = flags.maxModelLen || server.max_model_len || undefined;
+  const hardware = await gpuOf(flags);
   if (flags.latencyModel !== "trained-physics") {
     refuseWithout(flags, ["betaCoeffs"], "--latency-model trained-physics");
   }
-  refuseTogether(flags, ["router", "routingPolicy"]);
-  if (!flags.router) refuseWithout(flags, ["schedulerInterval", "programTimeout"], "--router");
-  const programs = programOptionsOf(flags);
-  const config = simulatorConfig({
-    model,
-    hardware,
-    tp,
-    maxModelLength,
-    latencyModel: flags.latencyModel,
-    alphas: flags.alphaCoeffs,
-    betas: flags.betaCoeffs,
-    asyncScheduling: flags.asyncScheduling,
-    maxNumSeqs: flags.maxNumSeqs ?? (server.max_num_seqs || undefined),
-    maxBatchedTokens: flags.maxNumBatchedTokens,
-    longPrefillTokens: flags.longPrefillTokenThreshold,
-    blockTokens: flags.blockSizeInTokens ?? (server.block_size || undefined),
-    kvBlocks: flags.totalKvBlocks,
-    memoryUtilization: flags.gpuMemoryUtilization ?? (server.gpu_memory_utilization || undefined),
-    scheduler: flags.scheduler,
-    instances: flags.numInstances,
-    routing: routingOf(flags),
-    programs: flags.router && programs,
-  });
+  const config = simulatorConfig({ ...simulatorOptionsOf(flags), model, hardware });
   if (!isNamed) {
     const origin = server.model ? "the trace header's server" : "the default";
-    note(`simulating ${model.name} on ${tp} × ${hardware.name} (${origin}; --model changes it)`);
+    const gpus = `${flags.tp ?? 1} × ${hardware.name}`;
+    note(`simulating ${model.name} on ${gpus} (${origin}; --model changes it)`);
   }
-  if (maxModelLength !== undefined && maxModelLength > model.maxLength) {
+  const { maxModelLength } = config.instance;
+  if (maxModelLength > model.maxLength) {
     warn(`--max-model-len ${maxModelLength} is above the ${model.maxLength} of ${model.name}`);
   }
   return config;
 }
 
-async function modelOf(flags: SimulatorFlags, headerModel?: string): Promise<ModelShape> {
+/** The flags, and for those not given what a trace's header says of its server. 0 is not a value. */
+export function withHeaderSettings<Flags extends SimulatorFlags>(
+  flags: Flags,
+  server: TraceHeader["server"] = {},
+): Flags {
+  return {
+    ...flags,
+    tp: flags.tp ?? (server.tensor_parallel || undefined),
+    maxModelLen: flags.maxModelLen || server.max_model_len || undefined,
+    maxNumSeqs: flags.maxNumSeqs ?? (server.max_num_seqs || undefined),
+    blockSizeInTokens: flags.blockSizeInTokens ?? (server.block_size || undefined),
+    gpuMemoryUtilization: flags.gpuMemoryUtilization ??
+      (server.gpu_memory_utilization || undefined),
+  };
+}
+
+/** Everything but the model and the GPU. */
+export function simulatorOptionsOf(flags: SimulatorFlags): SimulatorOptions {
+  refuseTogether(flags, ["router", "routingPolicy"]);
+  if (!flags.router) refuseWithout(flags, ["schedulerInterval", "programTimeout"], "--router");
+  const programs = programOptionsOf(flags);
+  return {
+    tp: flags.tp,
+    maxModelLength: flags.maxModelLen,
+    latencyModel: flags.latencyModel,
+    alphas: flags.alphaCoeffs,
+    betas: flags.betaCoeffs,
+    asyncScheduling: flags.asyncScheduling,
+    maxNumSeqs: flags.maxNumSeqs,
+    maxBatchedTokens: flags.maxNumBatchedTokens,
+    longPrefillTokens: flags.longPrefillTokenThreshold,
+    blockTokens: flags.blockSizeInTokens,
+    kvBlocks: flags.totalKvBlocks,
+    memoryUtilization: flags.gpuMemoryUtilization,
+    scheduler: flags.scheduler,
+    instances: flags.numInstances,
+    routing: routingOf(flags),
+    programs: flags.router && programs,
+  };
+}
+
+export async function gpuOf(flags: SimulatorFlags): Promise<Gpu> {
+  const gpus = flags.hardwareConfig === undefined
+    ? undefined
+    : gpusFromConfig(await YamlFile.read(flags.hardwareConfig, warn));
+  return findGpu(flags.hardware ?? DEFAULT_GPU, gpus);
+}
+
+export async function modelOf(flags: SimulatorFlags, headerModel?: string): Promise<ModelShape> {
   const folder = flags.modelConfigFolder;
   if (folder !== undefined) {
     const path = folder.endsWith(".json") ? folder : join(folder, "config.json");

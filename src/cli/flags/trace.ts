@@ -61,3 +61,13 @@ export function openTrace(
   }
   return loadTrace(pair ?? path, options);
 }
+
+/** Reads the traces of a command that takes several, one at a time. */
+export async function* openTraces(paths: string[], flags: TraceFlags): AsyncGenerator<Trace> {
+  if (paths.length > 1 && flags.traceHeader !== undefined) {
+    throw new InputError("--trace-header goes with one trace; put each header beside its CSV");
+  }
+  for (const path of paths.length > 0 ? paths : [undefined]) {
+    yield await openTrace(traceOriginOf(path, flags));
+  }
+}

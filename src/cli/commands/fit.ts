@@ -1,0 +1,128 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
+import type { Command } from "commander";
+import { fit } from "../../analysis/fit/fit.ts";
+import { cautionsOf, type FittedProfile, profileOf } from "../../analysis/fit/outcome.ts";
+import { MOST_SIMULATIONS, type OnSimulation } from "../../analysis/fit/search.ts";
+import { type ObservedRun, observedRun } from "../../analysis/observed.ts";
+import { InputError } from "../../errors.ts";
+import { formatProfile } from "../../sim/profile.ts";
+import { defineCommand } from "../command.ts";
+import { EXIT, onStopSignal, setExitCode, type StopSignal } from "../exit.ts";
+import { planFit } from "../fit_plan.ts";
+import { flag, group } from "../flag.ts";
+import { formatFlag, type FormatFlags, printResult } from "../flags/output.ts";
+import { type SimulatorFlags, simulatorFlags } from "../flags/simulator.ts";
+import { openTraces, type TraceFlags, traceFlags } from "../flags/trace.ts";
+import { OutputFile } from "../output_file.ts";
+import { barText } from "../progress_bar.ts";
+import { isTerminal, note, showStatus, STDERR, warn } from "../stdio.ts";
+import { showPercent, textTable } from "../text_table.ts";
+import { wholeIn } from "../values.ts";
+
+interface Flags extends TraceFlags, SimulatorFlags, FormatFlags {
+  readonly output?: string;
+  readonly warmupRequests?: number;
+}
+
+/** These say how fast the server is, which is what a fit finds. */
+const LATENCY_FLAGS = ["latency-model", "latency-profile", "alpha-coeffs", "beta-coeffs"];
+const SLICE_MS = 100;
+/** Between lines of progress, where there is no terminal to draw a bar on. */
+const LINE_MS = 5000;
+
+class Stopped extends Error {}
+
+export function command(): Command {
+  return defineCommand<Flags>({
+    name: "fit",
+    description: "Learn a latency profile of a server from the traces that its clients recorded.",
+    argument: ["[TRACE...]", "traces with timings, all of one server; several loads are best"],
+    flags: [
+      ...group("Fit", [
+        flag("--output <file>", "the profile to write; - is stdout"),
+        flag(
+          "--warmup-requests <n>",
+          "leave out ids below this (default: the header's)",
+          wholeIn(0),
+        ),
+        formatFlag(),
+      ]),
+      ...traceFlags(),
+      ...simulatorFlags().filter((option) => !LATENCY_FLAGS.includes(option.name())),
+    ],
+    notes: `The simulator flags give the server's limits; the model and the GPU need not be in the
+catalog. Where the traces show them, --total-kv-blocks, --max-num-seqs and --async-scheduling are
+estimated unless given.`,
+    examples: [
+      "replay fit low.csv high.csv --max-num-seqs 128 --output server.yaml",
+      "replay high.csv --latency-profile server.yaml --speed 2",
+    ],
+    run,
+  });
+}
+
+async function run(paths: string[], flags: Flags): Promise<void> {
+  const { output } = flags;
+  if (output === undefined) throw new InputError("name the profile, as in --output server.yaml");
+  const runs: ObservedRun[] = [];
+  for await (const trace of openTraces(paths, flags)) {
+    runs.push(observedRun(trace, flags.warmupRequests));
+  }
+  const { start, unknowns, names } = await planFit(flags, runs.map(({ trace }) => trace.header));
+  const file = new OutputFile(output, "--output");
+  let signal: StopSignal | undefined;
+  const stopListening = onStopSignal((received) => signal = received);
+  try {
+    const result = await fit(runs, start, unknowns, progress(() => signal !== undefined));
+    const profile = profileOf(result, runs, start, names);
+    file.write(formatProfile(profile));
+    file.commit();
+    cautionsOf(profile).forEach(warn);
+    if (output === "-") return;
+    printResult(profile, flags, profileTable);
+    note(`wrote ${output}; use it with --latency-profile ${output}`);
+  } catch (error) {
+    if (!(error instanceof Stopped)) throw error;
+    note("stopped; no profile was written");
+    setExitCode(EXIT[signal!]);
+  } finally {
+    showStatus("");
+    stopListening();
+  }
+}
+
+function progress(isStopped: () => boolean): OnSimulation {
+  let sliceEndMs = performance.now() + SLICE_MS;
+  let lineMs = performance.now() + LINE_MS;
+  return async (simulations) => {
+    if (performance.now() < sliceEndMs) return;
+    const count = `${simulations} of at most ${MOST_SIMULATIONS} simulations`;
+    showStatus(`${barText(simulations / MOST_SIMULATIONS)}  ${count}`);
+    if (!isTerminal(STDERR) && performance.now() >= lineMs) {
+      note(`fitting: ${count}`);
+      lineMs = performance.now() + LINE_MS;
+    }
+    await nextTurn();
+    if (isStopped()) throw new Stopped();
+    sliceEndMs = performance.now() + SLICE_MS;
+  };
+}
+
+function profileTable({ server, latency, fit }: FittedProfile): string {
+  const values: Record<string, unknown> = { ...latency, ...server };
+  const names = new Set([...Object.keys(latency), ...fit.estimated]);
+  const remarkOn = (name: string): string =>
+    fit.undetermined.includes(name)
+      ? "undetermined"
+      : fit.estimated.includes(name)
+      ? "estimated"
+      : "";
+  const coefficients = [...names]
+    .filter((name) => latency.experts_us > 0 || !name.startsWith("expert"))
+    .map((name) => [name, String(values[name]), remarkOn(name)]);
+  const errors = ([["fitted", fit.fitted], ["held out", fit.held_out]] as const).map((
+    [name, { requests, e2e_mean_error, ttft_median_error, e2e_mape }],
+  ) => [name, requests, ...[e2e_mean_error, ttft_median_error, e2e_mape].map(showPercent)]);
+  const titles = ["error", "requests", "mean e2e", "median TTFT", "e2e a request"];
+  return `${textTable(coefficients)}\n${textTable([titles, ...errors])}`;
+}
