@@ -61,10 +61,10 @@ export class Completion implements ResponseHandler {
     if (/^\d{1,15}$/.test(paused)) this.pausedUs = Number(paused);
   }
 
-  onData(bytes: Buffer): void {
+  onData(bytes: Buffer, start: number, end: number): void {
     if (this.#settled) return;
     const { reply } = this;
-    reply.onData(bytes);
+    reply.onData(bytes, start, end);
     this.#stamp();
     if (reply.failure) this.#exchange?.abort();
     else if (reply.done) this.#linger = setTimeout(() => this.abort(), LINGER_MS).unref();

@@ -14,8 +14,6 @@ export interface Flight extends Omit<Composed, "http"> {
   detail: string;
 }
 
-const CHARS_PER_TOKEN = 4;
-
 export function flightOf(request: Request): Flight | undefined {
   return request.targetState as Flight | undefined;
 }
@@ -27,10 +25,9 @@ export function isEstimated({ completion: { reply: { usage } } }: Flight): boole
 
 /** Copies what has been measured to the request. */
 export function measure(request: Request, { completion, prompt }: Flight): void {
-  const { usage, deltas, chars, streamed, finishReason } = completion.reply;
-  const estimate = streamed ? deltas : Math.ceil(chars / CHARS_PER_TOKEN);
+  const { usage, estimatedTokens, finishReason } = completion.reply;
   request.promptTokens = usage.promptTokens ?? prompt.expectedTokens;
-  request.generatedTokens = usage.outputTokens ?? estimate;
+  request.generatedTokens = usage.outputTokens ?? estimatedTokens;
   request.cachedTokens = usage.cachedTokens ?? BLANK;
   request.pausedUs = completion.pausedUs;
   request.firstTokenUs = completion.firstUs;

@@ -1,14 +1,13 @@
 // A streaming HTTP/1.1 client on plain sockets. It has no cap on requests in flight and no time-out
 // of its own, unlike the runtimes' `fetch`: a stream may be silent for minutes.
 import { Buffer } from "node:buffer";
-import { connect, isIP, type Socket } from "node:net";
-import { connect as connectTls } from "node:tls";
 import {
   type HeaderList,
   ProtocolError,
   ResponseParser,
   type ResponseSink,
 } from "./http_parser.ts";
+import { type ClientSocket, openSocket } from "./socket.ts";
 
 export interface HttpRequest {
   method: string;
@@ -42,13 +41,14 @@ export interface HttpClientOptions {
 }
 
 interface Connection {
-  readonly socket: Socket;
+  readonly socket: ClientSocket;
+  close(): void;
   call: Call | undefined;
   /** When it last became idle; undefined until it has carried a response. */
   idleSinceMs: number | undefined;
 }
 
-class Call implements Exchange {
+class Call implements Exchange, ResponseSink {
   connection: Connection | undefined;
   handler: ResponseHandler | undefined;
   /** Kept until the first byte of the answer, in case the request must be sent again. */
@@ -58,15 +58,20 @@ class Call implements Exchange {
   constructor(bytes: Buffer, handler: ResponseHandler, bodiless: boolean) {
     this.bytes = bytes;
     this.handler = handler;
-    this.parser = new ResponseParser({
-      onHead: (status, headers) => this.handler?.onHead(status, headers),
-      onData: (data) => this.handler?.onData(data),
-    }, bodiless);
+    this.parser = new ResponseParser(this, bodiless);
+  }
+
+  onHead(status: number, headers: HeaderList): void {
+    this.handler?.onHead(status, headers);
+  }
+
+  onData(bytes: Buffer, start: number, end: number): void {
+    this.handler?.onData(bytes, start, end);
   }
 
   abort(): void {
     this.handler = undefined;
-    this.detach()?.socket.destroy();
+    this.detach()?.close();
   }
 
   pause(): void {
@@ -124,9 +129,9 @@ export class HttpClient {
     clearTimeout(this.#sweeper);
     this.#sweeper = undefined;
     this.#idle.length = 0;
-    for (const { call, socket } of this.#open) {
-      call?.abort();
-      socket.destroy();
+    for (const connection of this.#open) {
+      connection.call?.abort();
+      connection.close();
     }
   }
 
@@ -150,18 +155,15 @@ export class HttpClient {
   }
 
   #connect(): Connection {
-    const secure = this.#origin.protocol === "https:";
-    const host = this.#origin.hostname.replace(/^\[|\]$/g, "");
-    const port = Number(this.#origin.port || (secure ? 443 : 80));
-    const socket = secure
-      ? connectTls({ host, port, ca: this.#ca, servername: isIP(host) ? undefined : host })
-      : connect({ host, port });
-    socket.setNoDelay(true);
-    const connection: Connection = { socket, call: undefined, idleSinceMs: undefined };
-    const onClose = (): void => this.#onClose(connection);
-    socket.on("data", (bytes: Buffer) => this.#onBytes(connection, bytes));
-    socket.on("error", (error: Error) => this.#onClose(connection, error));
-    socket.on("end", onClose).on("close", onClose);
+    const socket = openSocket(this.#origin, this.#ca, {
+      onBytes: (bytes) => this.#onBytes(connection, bytes),
+      onClose: (error) => this.#onClose(connection, error),
+    });
+    const close = (): void => {
+      this.#open.delete(connection);
+      socket.destroy();
+    };
+    const connection: Connection = { socket, close, call: undefined, idleSinceMs: undefined };
     this.#open.add(connection);
     return connection;
   }
@@ -179,13 +181,12 @@ export class HttpClient {
     if (!call.parser.done || call.detach() === undefined) return;
     // An answer may come before the whole request has gone; the rest would garble the next one.
     if (call.parser.reusable && connection.socket.writableLength === 0) this.#keep(connection);
-    else this.#onClose(connection);
+    else connection.close();
     call.handler?.onEnd();
   }
 
   #onClose(connection: Connection, error?: Error): void {
-    this.#open.delete(connection);
-    connection.socket.destroy();
+    connection.close();
     const { call } = connection;
     if (call === undefined) return;
     call.detach();
@@ -206,20 +207,20 @@ export class HttpClient {
     this.#sweeper ??= setTimeout(() => this.#sweep(), this.#idleMs);
   }
 
-  #isFresh({ socket, idleSinceMs = 0 }: Connection): boolean {
-    return !socket.destroyed && performance.now() - idleSinceMs < this.#idleMs;
+  #isFresh(connection: Connection): boolean {
+    return this.#open.has(connection) && performance.now() - connection.idleSinceMs! < this.#idleMs;
   }
 
   #takeIdle(): Connection | undefined {
     for (let connection; (connection = this.#idle.pop()) !== undefined;) {
       if (this.#isFresh(connection)) return connection;
-      connection.socket.destroy();
+      connection.close();
     }
   }
 
   #sweep(): void {
     const fresh = this.#idle.findIndex((connection) => this.#isFresh(connection));
-    for (const { socket } of this.#idle.splice(0, fresh < 0 ? Infinity : fresh)) socket.destroy();
+    for (const stale of this.#idle.splice(0, fresh < 0 ? Infinity : fresh)) stale.close();
     this.#sweeper = fresh < 0 ? undefined : setTimeout(() => this.#sweep(), this.#idleMs / 4);
   }
 }
@@ -247,9 +248,9 @@ export function requestText(
     };
     const exchange = client.request(request, {
       onHead: (status, headers) => head = { status, headers },
-      onData(bytes): void {
-        parts.push(bytes);
-        size += bytes.length;
+      onData(bytes, start, end): void {
+        parts.push(bytes.subarray(start, end));
+        size += end - start;
         if (size > maxBytes) fail(new Error(`the answer exceeds ${maxBytes} bytes`));
       },
       onEnd(): void {

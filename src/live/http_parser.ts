@@ -8,7 +8,8 @@ export type HeaderList = [name: string, value: string][];
 /** Receives the parts of a response, the body with its chunked framing removed. */
 export interface ResponseSink {
   onHead(status: number, headers: HeaderList): void;
-  onData(bytes: Buffer): void;
+  /** The body goes on with `bytes` from `start` up to `end`; cutting them out has a cost. */
+  onData(bytes: Buffer, start: number, end: number): void;
 }
 
 /** The peer's bytes are not HTTP/1.1. */
@@ -76,7 +77,7 @@ export class ResponseParser {
           const end = Math.min(bytes.length, at + this.#left);
           this.#left -= end - at;
           if (this.#left === 0) this.#state = this.#chunked ? "data-end" : "done";
-          this.#sink.onData(bytes.subarray(at, end));
+          this.#sink.onData(bytes, at, end);
           at = end;
           break;
         }
@@ -84,7 +85,7 @@ export class ResponseParser {
           at = this.#readHead(bytes, at);
           break;
         case "to-close":
-          return this.#sink.onData(bytes.subarray(at));
+          return this.#sink.onData(bytes, at, bytes.length);
         case "done":
           this.#keepAlive = false;
           return;

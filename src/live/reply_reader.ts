@@ -1,13 +1,18 @@
 // Turns the answer to a completion request, streamed or whole, into a reply or a failure. Neither
 // status 200 nor [DONE] proves success: only a finish reason with no error event does.
-import type { Buffer } from "node:buffer";
+import { Buffer } from "node:buffer";
 import { StringDecoder } from "node:string_decoder";
 import { createParser, type EventSourceParser, type ParseError } from "eventsource-parser";
+import { EventShape } from "./event_shape.ts";
 import { type HeaderList, headerValue } from "./http_parser.ts";
+import { TextBuffer } from "./text_buffer.ts";
 
 /** The longest line of a stream, and the longest whole answer, in characters. */
 export const MAX_LINE_CHARS = 16 << 20;
+const CHARS_PER_TOKEN = 4;
 const MAX_ERROR_CHARS = 16 << 10;
+/** Learning a shape is paid for by this many matches, so a stream without one soon stops trying. */
+const MATCHES_A_LESSON = 8;
 
 export interface Failure {
   /** One of a few short names, by which failures are grouped. */
@@ -67,12 +72,12 @@ export class ReplyReader {
   done = false;
   /** Events that carried generated text. An event may hold several tokens. */
   deltas = 0;
+  /** About how long the generated text is. */
   chars = 0;
-  /** The generated text and, where the server sends them, its token ids; only with `keep`. */
-  text = "";
+  /** The generated token ids, where the server sends them; only with `keep`. */
   tokenIds: number[] | undefined;
 
-  readonly #keep: boolean;
+  readonly #kept: TextBuffer | undefined;
   readonly #listener: ((choice: Json) => void) | undefined;
   readonly #decoder = new StringDecoder("utf8");
   #status = 0;
@@ -80,10 +85,15 @@ export class ReplyReader {
   #events: EventSourceParser | undefined;
   /** The answer so far, unless it is an event stream. */
   #body = "";
+  #shape: EventShape | undefined;
+  #credit = 3 * MATCHES_A_LESSON;
+  /** Whether the stream so far ends with a whole event. */
+  #isBetweenEvents = false;
+  #lastText = "";
 
   /** `onChoice` sees the first choice of each event, as the server wrote it. */
   constructor({ keep = false, onChoice }: { keep?: boolean; onChoice?(choice: Json): void } = {}) {
-    this.#keep = keep;
+    this.#kept = keep ? new TextBuffer(MAX_LINE_CHARS) : undefined;
     this.#listener = onChoice;
   }
 
@@ -92,15 +102,32 @@ export class ReplyReader {
     return this.#events !== undefined;
   }
 
+  /** The generated text; only with `keep`. */
+  get text(): string {
+    return this.#kept?.toString() ?? "";
+  }
+
+  /** The output tokens, as well as they can be told without usage. */
+  get estimatedTokens(): number {
+    return this.streamed ? this.deltas : Math.ceil(this.chars / CHARS_PER_TOKEN);
+  }
+
   onHead(status: number, headers: HeaderList): void {
     this.#status = status;
     this.#dropReason = headerValue(headers, "x-llm-d-request-dropped-reason") ?? "";
   }
 
-  onData(bytes: Buffer): void {
-    if (this.failure) return;
-    const text = this.#decoder.write(bytes);
-    if (this.#events) return this.#events.feed(text);
+  onData(bytes: Buffer, start = 0, end = bytes.length): void {
+    if (this.failure || this.done) return;
+    const shape = this.#shape;
+    if (shape && this.#isBetweenEvents && shape.matches(bytes, start, end)) {
+      this.#credit++;
+      this.deltas++;
+      this.chars += end - start - shape.before - shape.after;
+      return this.#kept?.append(bytes, start + shape.before, end - shape.after);
+    }
+    const text = this.#decoder.write(bytes.subarray(start, end));
+    if (this.#events) return this.#feed(this.#events, text, bytes[end - 1] === 10);
     this.#body += text;
     if (this.#status >= 300) {
       if (this.#body.length > MAX_ERROR_CHARS) this.end();
@@ -131,6 +158,19 @@ export class ReplyReader {
     if (this.finishReason === "") {
       this.#fail("cut stream", error?.message ?? "the answer ended without a finish reason");
     }
+  }
+
+  #feed(events: EventSourceParser, text: string, endsInLineFeed: boolean): void {
+    const { deltas } = this;
+    const mayLearn = this.#isBetweenEvents && this.#credit >= MATCHES_A_LESSON;
+    events.feed(text);
+    this.#isBetweenEvents = endsInLineFeed && (text.endsWith("\n\n") || text.endsWith("\n\r\n"));
+    // Only an event that adds nothing but text can be matched and then left unread.
+    const isPlain = !this.#listener && !this.tokenIds && this.usage.outputTokens === undefined;
+    if (!mayLearn || !isPlain || this.deltas !== deltas + 1) return;
+    this.#credit -= MATCHES_A_LESSON;
+    const read = (json: string): string => generatedText(JSON.parse(json).choices[0]);
+    this.#shape = EventShape.of(text, this.#lastText, read) ?? this.#shape;
   }
 
   #fail(cause: string, detail: string): void {
@@ -178,10 +218,11 @@ export class ReplyReader {
     const text = generatedText(choice);
     if (text !== "") {
       this.deltas++;
+      this.#lastText = text;
       this.chars += text.length;
-      if (this.#keep && this.chars <= MAX_LINE_CHARS) this.text += text;
+      this.#kept?.append(Buffer.from(text));
     }
-    if (this.#keep && Array.isArray(choice.token_ids)) {
+    if (this.#kept && Array.isArray(choice.token_ids)) {
       this.tokenIds ??= [];
       for (const id of choice.token_ids) this.tokenIds.push(id);
     }

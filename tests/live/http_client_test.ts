@@ -63,7 +63,11 @@ Deno.test("an aborted request closes its connection and its handler hears no mor
   const heard = [];
   const exchange = client.request(GET, {
     onHead: () => {},
-    onData: (bytes) => (heard.push(String(bytes)), exchange.abort()),
+    onData: (
+      bytes,
+      start,
+      end,
+    ) => (heard.push(bytes.toString("utf8", start, end)), exchange.abort()),
     onEnd: () => heard.push("end"),
     onError: () => heard.push("error"),
   });

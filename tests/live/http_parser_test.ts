@@ -10,7 +10,7 @@ function parse(text, cuts = [], bodiless = false) {
   const heads = [];
   const parser = new ResponseParser({
     onHead: (status, headers) => heads.push({ status, headers }),
-    onData: (data) => parts.push(data),
+    onData: (data, start, end) => parts.push(data.subarray(start, end)),
   }, bodiless);
   const ends = [...cuts.map((cut) => cut % bytes.length).sort((a, b) => a - b), bytes.length];
   ends.forEach((end, i) => parser.feed(bytes.subarray(ends[i - 1] ?? 0, end)));

@@ -41,6 +41,25 @@ Deno.test("a stream reads the same with any line end, spacing, comments and cuts
   );
 });
 
+Deno.test("events that come one at a time read the same as when they come together", () => {
+  const word = fc.oneof(fc.constantFrom("a", "text", ",", '"', "\\", "\n", "é", ""), fc.string());
+  const piece = fc.oneof(
+    { weight: 30, arbitrary: word.map((word) => event({ ...text(word), model: "a" })) },
+    { weight: 3, arbitrary: word.map((word) => event({ ...text("a"), model: word })) },
+    fc.constantFrom("data: {\n", ": ping\n\n", "event: ping\n", event("[DONE]"), event(USAGE)),
+    fc.constant(event({ ...text("b"), model: "a" }).replace('"b"', '"b","text":"c"')),
+  );
+  const state = ({ text, deltas, usage, failure }) => ({ text, deltas, usage, failure });
+  fc.assert(
+    fc.property(fc.array(piece, { minLength: 5, size: "medium" }), (pieces) => {
+      const body = pieces.join("") + event(text("", "stop"));
+      const cuts = pieces.map((_, at) => Buffer.byteLength(pieces.slice(0, at + 1).join("")));
+      assert.deepEqual(state(read(body, { cuts })), state(read(body)));
+    }),
+    { seed: 5, numRuns: 300 },
+  );
+});
+
 Deno.test("any bytes give a reply or a failure, never an exception", () => {
   const keys = fc.constantFrom("choices", "delta", "usage", "tool_calls", "timings", "error", "0");
   const { value } = fc.letrec((tie) => ({

@@ -106,7 +106,8 @@ export function relay(
       const init = { status, headers: endToEnd(received) };
       resolve(new Response(bodiless ? null : new ReadableStream(source, BUFFER), init));
     },
-    onData(bytes): void {
+    onData(received, start, end): void {
+      const bytes = received.subarray(start, end);
       pass(observer.data?.(bytes) ?? bytes);
       if (stream && stream.desiredSize! <= 0) exchange.pause();
     },
