@@ -74,5 +74,20 @@ Deno.test("in a browser, a run is steered from its dashboard and its report open
   await showsMarkupAsText();
   await drawn(page, 9);
   await page.getByText(`1 of ${server.calls.length} failed`).waitFor();
+  const plot = page.locator(".u-over").nth(3);
+  const timeShown = async () => {
+    await plot.hover({ position: { x: 150, y: 50 } });
+    await plot.hover({ position: { x: 200, y: 50 } });
+    return await page.locator(".u-legend").nth(3).locator(".u-value").first().textContent();
+  };
+  const whole = await timeShown();
+  await plot.dragTo(plot, {
+    sourcePosition: { x: 5, y: 50 },
+    targetPosition: { x: 80, y: 50 },
+    steps: 4,
+  });
+  assert.notEqual(await timeShown(), whole, "a drag zooms in");
+  await plot.dblclick();
+  assert.equal(await timeShown(), whole, "a double click zooms out");
   assert.deepEqual([faults, requested], [[], [pathToFileURL(report).href]]);
 });

@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { connect } from "node:net";
 import { Hono } from "hono";
 import { listen } from "../../src/web/listen.ts";
+import { Feed } from "../../src/web/status/feed.ts";
 
 const echo = new Hono().post("/", async (c) => c.text(await c.req.text()));
 
@@ -68,6 +69,21 @@ export const checks = {
     await arrived.promise;
     socket.destroy();
     await aborted.promise;
+    await server.close();
+  },
+
+  async "a client that stops reading misses events, which do not pile up"() {
+    const [feed, status] = [new Feed(), { recent: {}, padding: "x".repeat(50_000) }];
+    const server = listen({ fetch: () => feed.open(status) }, { port: 0 });
+    const socket = get(server.port);
+    await event(socket, "data");
+    socket.pause();
+    for (let sent = 0; feed.dropped === 0; sent++) {
+      assert.ok(sent < 2000, "100 MB are not taken for a stalled client");
+      feed.input.receive(status);
+      await new Promise((resolve) => setImmediate(resolve));
+    }
+    socket.destroy();
     await server.close();
   },
 

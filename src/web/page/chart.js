@@ -23,22 +23,37 @@ const isScatter = ({ style }) => style === "points" || style === "path";
 
 /** Puts a chart into `host`, and gives a function that replaces its series' points. */
 export function drawChart(host, chart) {
+  let zoom;
+  const scale = (key) => ({
+    time: false,
+    distr: chart[key].log ? 3 : 1,
+    range: () => (key === "x" && zoom) || extent(chart, key),
+  });
+  const zoomIn = (plot) => {
+    const { left, width } = plot.select;
+    if (width < 5) return;
+    zoom = [plot.posToVal(left, "x"), plot.posToVal(left + width, "x")];
+    plot.setSelect({ width: 0, height: 0 }, false);
+    plot.setData(plot.data);
+  };
   const options = {
     width: 400,
     height: CHART_HEIGHT,
     padding: [12, 20, 0, 0],
-    scales: { x: chartScale(() => chart, "x"), y: chartScale(() => chart, "y") },
+    pxAlign: false,
+    scales: { x: scale("x"), y: scale("y") },
     axes: [chartAxis(chart.x, false), chartAxis(chart.y, true)],
     series: [
       { label: chart.x.label ?? "at", value: (_, value) => legendValue(value, chart.x) },
       ...chart.series.map((series, index) => chartSeries(series, index, chart.y)),
     ],
-    cursor: { y: false, drag: { x: !chart.diagonal } },
+    cursor: { y: false, drag: { x: !chart.diagonal, setScale: false } },
     legend: { markers: { width: 2, dash: "solid", fill: markerFill } },
-    hooks: { draw: [(plot) => drawMarks(plot, chart)] },
+    hooks: { setSelect: [zoomIn], draw: [(plot) => drawMarks(plot, chart)] },
   };
   const frame = host.appendChild(el("div", { className: "plot" }));
   const plot = new uPlot(options, align(chart), frame);
+  frame.addEventListener("dblclick", () => zoom = undefined, { capture: true });
   new ResizeObserver(() => plot.setSize({ width: frame.clientWidth, height: CHART_HEIGHT }))
     .observe(frame);
   matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => plot.redraw());
@@ -83,14 +98,6 @@ function extent(chart, key) {
   const room = key === "y" || chart.series.some(isScatter) ? 1.06 : 1;
   low = axis.min ?? Math.min(0, low);
   return [low, axis.max ?? (high > low ? high * room : low + 1)];
-}
-
-function chartScale(current, key) {
-  const range = (plot, min, max) => {
-    const zoomed = key === "x" && (min > plot.data[0][0] || max < plot.data[0].at(-1));
-    return zoomed && plot.select.width > 0 ? [min, max] : extent(current(), key);
-  };
-  return { time: false, distr: current()[key].log ? 3 : 1, range };
 }
 
 /** Round values on a logarithmic axis, few enough to label them all. */

@@ -85,7 +85,9 @@ export function headline(summary: Summary): Figures {
 
 /** Several runs side by side, each with its difference from the first. */
 export function comparison(runs: readonly ReportedRun[]): Table {
-  const rows = MEASURES.filter(([, , , of]) => runs.some((run) => of(run.summary) !== undefined))
+  const rows = MEASURES.filter(([, , , of]) =>
+    runs.some((run) => typeof of(run.summary) === "number")
+  )
     .map(([label, unit, better, of]) => {
       const [base, ...others] = runs.map((run) => of(run.summary) ?? null);
       const cells = others.map((value) => ({
