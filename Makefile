@@ -6,7 +6,7 @@ SOURCES := main.ts package.json $(shell find src -type f)
 COMPILE := $(BUN) build main.ts --compile --minify --bytecode --format=esm \
 	--no-compile-autoload-dotenv --no-compile-autoload-bunfig
 
-.PHONY: run build test lint format check-data check-install bench install uninstall library release clean
+.PHONY: run build test lint format check-data check-install bench install uninstall release clean
 
 run: dist/replay
 	dist/replay traces/chat.csv --session-mode closed-loop
@@ -60,18 +60,6 @@ install: dist/replay
 uninstall:
 	rm -f "$(TO)/bin/replay"
 	@for pair in $(COMPLETIONS); do rm -f "$(TO)/share/$${pair#*:}"; done
-
-# What `import "replay"` gives. npm builds it when it packs, or installs from git.
-library: dist/library/index.js
-
-dist/library/index.js: $(INSTALLED) $(SOURCES)
-	rm -rf dist/library
-	$(DENO) transpile --quiet --declaration --outdir dist/library src/index.ts
-	find dist/library -name '*.js' -delete
-	@# Deno heads each declaration file with the path that it was built from.
-	@for file in $$(find dist/library -name '*.d.ts'); do \
-		sed '/<amd-module/d' $$file >$$file.new && mv $$file.new $$file || exit 1; done
-	$(BUN) build src/index.ts --target=node --packages=external --outfile $@
 
 PLATFORMS ?= linux-x64 linux-arm64 linux-x64-musl linux-arm64-musl darwin-x64 darwin-arm64
 release: dist/replay

@@ -13,7 +13,7 @@ Deno.test("the library gives the command line's summary and results", async () =
   });
   const flags = "--session-mode closed-loop --speed 4 --hardware A100-80 --num-instances 2";
   const args = [CHAT, ...flags.split(" ")];
-  const summary = run.summarize({ all: { ttft: 50_000 }, byClass: [] });
+  const summary = run.summarize({ ttft: 50_000 });
   assert.deepEqual(summary, replayJson([...args, "--slo-ttft", "50ms"]));
   assert.deepEqual(run.results(), replayJson([...args, "--results-path", "-"]));
 });
@@ -23,7 +23,7 @@ Deno.test("the library refuses options that would hang a run or be ignored", asy
   for (
     const options of [
       { scenario: { traffic: { kind: "recorded", speed: 0 } } },
-      { scenario: { endless: true } },
+      { scenario: { numSessions: Infinity } },
       { simulator: { maxNumSeqs: NaN } },
       { simulator: { model: "no such model" } },
       { sessions: { mode: "closed_loop" } },

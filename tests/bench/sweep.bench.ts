@@ -18,11 +18,11 @@ if (data) {
   const azure = resolve(data, "data/azure/AzureLLMInferenceTrace_conv.csv");
   const flags = [azure, ...DEPLOYMENT, ...SLO];
   const search = (...more) => measure([BINARY, "sweep", ...flags, "--search", "speed", ...more]);
-  const [threaded, alone] = [search(), search("--threads", 1)];
-  assert.equal(threaded.stdout, alone.stdout);
+  const [usual, threaded] = [search(), search("--threads", 3)];
+  assert.equal(threaded.stdout, usual.stdout);
   const { answer, results: [{ points }] } = JSON.parse(threaded.stdout);
-  show(`search of ${points.length} points: speed ${answer}`, threaded);
-  show("the same on one thread", alone);
+  show(`search of ${points.length} points: speed ${answer}`, usual);
+  show("the same on three threads", threaded);
 
   const attainmentAt = (speed) => replayJson([...flags, "--speed", speed]).slo_attainment;
   target("attainment of a replay at the answer", attainmentAt(answer), { atLeast: ATTAINMENT });
@@ -37,6 +37,6 @@ if (data) {
     ], { cwd: blisFolder });
     assert.match(blis.stdout, /"completed_requests": 19366\b/);
     show("one BLIS replay", blis);
-    target("the search's time over BLIS's", threaded.seconds / blis.seconds, { atMost: 1 });
+    target("the search's time over BLIS's", usual.seconds / blis.seconds, { atMost: 1 });
   }
 }

@@ -57,7 +57,6 @@ Deno.test("the packed tarball installs with no scripts, into a project and globa
   using project = scratch();
   sh(`npm pack --pack-destination '${project.root}'`, ROOT);
   const [tarball] = readdirSync(project.root);
-  assert.ok(!sh(`tar -xzOf ${tarball} package/dist`, project.root).includes(ROOT));
   project.write("package.json", "{}");
   sh(`npm install --ignore-scripts ./${tarball}`, project.root);
   checkProgram(project.path("node_modules/.bin"));

@@ -13,8 +13,7 @@ const count = v.pipe(v.number(), v.integer(), v.minValue(0), v.maxValue(1e6));
 const SHARD_RESULT = v.object({
   format: v.literal(SWEEP_FORMAT),
   version: v.literal(SWEEP_VERSION),
-  id: v.string(),
-  shard: v.object({ index: count, count }),
+  shard: v.object({ index: count, count, run: v.string() }),
   search: v.nullable(v.picklist(Object.keys(SEARCH_FLAGS) as SearchKind[])),
   results: v.array(v.object({
     index: count,
@@ -36,15 +35,15 @@ export function mergeSweeps(
 ): { sweep: SweepResult; gaps: string[] } {
   const parts = files.map(({ name, text }) => {
     const result = parseShardResult(name, text);
-    return { ...result.shard!, run: result.id, name, result };
+    return { ...result.shard!, name, result };
   });
   const missing = missingShards(parts);
   const gaps = parts.filter(({ result }) => result.results.some((c) => c.status === "stopped"))
     .map(({ index, count, name }) => `shard ${index}/${count} (${name}) did not finish`);
   if (missing.length > 0) gaps.unshift(missingText(missing, parts[0].count));
-  const { id, trace, target, search, attainment } = parts[0].result;
+  const { trace, target, search, attainment } = parts[0].result;
   const results = parts.flatMap(({ result }) => result.results).sort((a, b) => a.index - b.index);
-  const about = { id, trace, target, search, attainment, ...(gaps.length > 0 && { gaps }) };
+  const about = { trace, target, search, attainment, ...(gaps.length > 0 && { gaps }) };
   return { sweep: sweepResult(about, results), gaps };
 }
 

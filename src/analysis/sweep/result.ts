@@ -37,9 +37,8 @@ export interface CellResult {
 export interface SweepResult {
   readonly format: typeof SWEEP_FORMAT;
   readonly version: number;
-  /** The same for all the shards of one sweep. */
-  readonly id: string;
-  readonly shard?: Shard;
+  /** `run` is the same for all the shards of one sweep. */
+  readonly shard?: Shard & { readonly run: string };
   /** After a partial merge: what is lacking. */
   readonly gaps?: readonly string[];
   readonly trace: string;

@@ -102,21 +102,25 @@ async function sweep(trace: Trace, grid: readonly Combination[], flags: Flags): 
     }
   }
   const cells = all.filter(({ index }) => !shard || index % shard.count === shard.index);
-  const digest = traceDigest(trace);
   const report = new SweepReport(flags);
   const stamp = new Date().toISOString().replace(/[-:]|\..*/g, "");
   const path = flags.checkpoint ?? (serverUrl && `sweep-${stamp}.jsonl`);
+  // It costs about as much as a point, and only names what outlives this process.
+  const digest = shard || path !== undefined ? traceDigest(trace) : "";
   const checkpoint = path === undefined
     ? undefined
     : new Checkpoint(path, cells.map(({ job }) => fingerprint([digest, job])));
   if (path !== flags.checkpoint) note(`saving points; to resume, add --checkpoint ${path}`);
 
-  const threads = flags.threads ?? Math.min(MOST_DEFAULT_THREADS, availableParallelism());
+  // Guessing ahead pays only with cores to spare: each thread's compiler and collector use one too.
+  const cores = availableParallelism();
+  const useful = Math.min(cores, Math.max(cells.length, Math.floor(cores / 2)));
+  const threads = flags.threads ?? Math.min(MOST_DEFAULT_THREADS, useful);
   const bench = serverUrl ? liveBench(trace, flagsByCell) : new ThreadPool(trace, threads);
   const { results, signal } = await runSweep({ cells, bench, attainment, digest, checkpoint });
   const about = {
-    id: fingerprint([digest, attainment, all]),
-    shard: shard && { index: shard.index, count: shard.count },
+    shard: shard &&
+      { index: shard.index, count: shard.count, run: fingerprint([digest, attainment, all]) },
     trace: trace.table.source,
     target: serverUrl ? "live" : "simulator",
     search: searchKindOf(flags) ?? null,

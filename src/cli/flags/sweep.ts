@@ -56,7 +56,11 @@ export function sweepFlags(): Option[] {
       "run every value of a flag, such as tp=1,2; put ; between values that hold commas",
       String,
     ),
-    flag("--threads <n>", "for simulated points (default: the cores, up to 8)", wholeIn(1, 256)),
+    flag(
+      "--threads <n>",
+      "for simulated points (default: to suit the cores, up to 8)",
+      wholeIn(1, 256),
+    ),
     flag(
       "--checkpoint <file>",
       "save each point here as it ends, and resume from it (live default: a new sweep-TIME.jsonl)",
