@@ -119,11 +119,10 @@ export class Engine {
    */
   end(request: Request, fate: Fate, endUs: number, tickUs = endUs): void {
     if (request.state !== "in flight" || !this.#inFlight.has(request)) return;
-    if (tickUs > request.heapKey) return;
+    if (tickUs > this.#inFlight.keyOf(request)) return;
     request.fate = fate;
     request.endUs = endUs;
-    this.#inFlight.remove(request);
-    this.#inFlight.push(request, Math.max(tickUs, this.#nowUs), request.heapTie);
+    this.#inFlight.move(request, Math.max(tickUs, this.#nowUs));
   }
 
   /** Runs up to `atUs`, then carries out the command. */
@@ -140,7 +139,7 @@ export class Engine {
       const pausedUs = this.#nowUs - this.#pausedAtUs;
       this.#pausedAtUs = undefined;
       this.spawner.pacer.shift(pausedUs);
-      this.#pending.rekey((request) => request.dueUs += pausedUs);
+      this.#reschedule((request) => request.dueUs + pausedUs);
     }
   }
 
@@ -151,10 +150,15 @@ export class Engine {
     this.#traffic = withLoad(this.#traffic, load);
     this.spawner.pacer.setLoad(load, nowUs);
     if (this.#traffic.kind !== "recorded") return;
-    this.#pending.rekey((request) => {
-      if (request.waitUs !== BLANK) return request.dueUs;
-      return request.dueUs = nowUs + Math.round((request.dueUs - nowUs) * stretch);
+    this.#reschedule(({ waitUs, dueUs }) => {
+      return waitUs === BLANK ? nowUs + Math.round((dueUs - nowUs) * stretch) : dueUs;
     });
+  }
+
+  #reschedule(dueUsOf: (request: Request) => number): void {
+    for (const request of [...this.#pending.items]) {
+      this.#pending.move(request, request.dueUs = dueUsOf(request));
+    }
   }
 
   #spawn(): void {
@@ -262,10 +266,12 @@ export class Engine {
     this.#stopReason ??= reason;
     this.spawner.close(this.#pausedAtUs ?? this.#nowUs, this.outcomes);
     this.#pausedAtUs = undefined;
-    for (const session of this.spawner.active) this.#abandon(session, "not_started");
+    const sessions = this.spawner.active.items.toSorted((a, b) => a.ordinal - b.ordinal);
+    for (const session of sessions) this.#abandon(session, "not_started");
     if (!cutInFlight) return;
     // In the order sent, which does not depend on whether the target has told an end yet.
-    for (const request of this.#inFlight.items.toSorted((a, b) => a.heapTie - b.heapTie)) {
+    const heap = this.#inFlight;
+    for (const request of heap.items.toSorted((a, b) => heap.tieOf(a) - heap.tieOf(b))) {
       this.#inFlight.remove(request);
       request.fate = this.#target.abort(request, this.#nowUs) ? "still_running" : "still_queued";
       request.endUs = this.#nowUs;

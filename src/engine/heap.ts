@@ -1,13 +1,14 @@
-/** Something that can stand in one {@link Heap} at a time. The heap owns these fields. */
-export class HeapItem {
-  heapKey = 0;
-  heapTie = 0;
-  heapSlot = -1;
+/** Something that can stand in one {@link Heap} at a time. The heap owns this field. */
+export interface HeapItem {
+  /** -1 while it is in none. */
+  heapSlot: number;
 }
 
 /** A min-heap by key, then by tie, from which any item can be removed. */
 export class Heap<T extends HeapItem> {
   readonly #items: T[] = [];
+  /** The key and the tie of each slot, side by side, so that sifting reads no item. */
+  #order = new Float64Array(64);
 
   get size(): number {
     return this.#items.length;
@@ -20,7 +21,7 @@ export class Heap<T extends HeapItem> {
 
   /** The least key, or Infinity. */
   get firstKey(): number {
-    return this.#items.length > 0 ? this.#items[0].heapKey : Infinity;
+    return this.#items.length > 0 ? this.#order[0] : Infinity;
   }
 
   /** The least item of a heap that is not empty. */
@@ -32,10 +33,21 @@ export class Heap<T extends HeapItem> {
     return item.heapSlot >= 0 && this.#items[item.heapSlot] === item;
   }
 
+  keyOf(item: T): number {
+    return this.#order[2 * item.heapSlot];
+  }
+
+  tieOf(item: T): number {
+    return this.#order[2 * item.heapSlot + 1];
+  }
+
   push(item: T, key: number, tie: number): void {
-    item.heapKey = key;
-    item.heapTie = tie;
-    this.#settle(item, this.#items.push(item) - 1);
+    if (2 * this.#items.length === this.#order.length) {
+      const larger = new Float64Array(2 * this.#order.length);
+      larger.set(this.#order);
+      this.#order = larger;
+    }
+    this.#settle(item, key, tie, this.#items.push(item) - 1);
   }
 
   pop(): T {
@@ -46,32 +58,43 @@ export class Heap<T extends HeapItem> {
 
   remove(item: T): void {
     const last = this.#items.pop()!;
-    if (last !== item) this.#settle(last, item.heapSlot);
+    const at = 2 * this.#items.length;
+    if (last !== item) this.#settle(last, this.#order[at], this.#order[at + 1], item.heapSlot);
     item.heapSlot = -1;
   }
 
-  /** Gives every item a new key. */
-  rekey(keyOf: (item: T) => number): void {
-    for (const item of this.#items.splice(0)) this.push(item, keyOf(item), item.heapTie);
+  /** Gives an item of this heap a new key. */
+  move(item: T, key: number): void {
+    this.#settle(item, key, this.tieOf(item), item.heapSlot);
   }
 
   /** Puts `item` in the hole at `slot`, moving the hole up or down to where it belongs. */
-  #settle(item: T, slot: number): void {
-    const items = this.#items;
-    while (slot > 0 && precedes(item, items[(slot - 1) >> 1])) {
-      (items[slot] = items[(slot - 1) >> 1]).heapSlot = slot;
-      slot = (slot - 1) >> 1;
+  #settle(item: T, key: number, tie: number, slot: number): void {
+    const order = this.#order;
+    const { length } = this.#items;
+    while (slot > 0 && !precedes(order, (slot - 1) >> 1, key, tie)) {
+      slot = this.#fill(slot, (slot - 1) >> 1);
     }
-    for (let child = 2 * slot + 1; child < items.length; child = 2 * slot + 1) {
-      if (child + 1 < items.length && precedes(items[child + 1], items[child])) child++;
-      if (!precedes(items[child], item)) break;
-      (items[slot] = items[child]).heapSlot = slot;
-      slot = child;
+    for (let child = 2 * slot + 1; child < length; child = 2 * slot + 1) {
+      const right = child + 1;
+      if (right < length && precedes(order, right, order[2 * child], order[2 * child + 1])) child++;
+      if (!precedes(order, child, key, tie)) break;
+      slot = this.#fill(slot, child);
     }
-    (items[slot] = item).heapSlot = slot;
+    (this.#items[slot] = item).heapSlot = slot;
+    order[2 * slot] = key;
+    order[2 * slot + 1] = tie;
+  }
+
+  /** Fills a hole from another slot, which becomes the hole. */
+  #fill(hole: number, from: number): number {
+    (this.#items[hole] = this.#items[from]).heapSlot = hole;
+    this.#order[2 * hole] = this.#order[2 * from];
+    this.#order[2 * hole + 1] = this.#order[2 * from + 1];
+    return from;
   }
 }
 
-function precedes(a: HeapItem, b: HeapItem): boolean {
-  return a.heapKey < b.heapKey || (a.heapKey === b.heapKey && a.heapTie < b.heapTie);
+function precedes(order: Float64Array, slot: number, key: number, tie: number): boolean {
+  return order[2 * slot] < key || (order[2 * slot] === key && order[2 * slot + 1] < tie);
 }

@@ -1,6 +1,6 @@
 import { BLANK, type Fate, priorityOf } from "../trace/record.ts";
 import type { Segment } from "../workload/content.ts";
-import { HeapItem } from "./heap.ts";
+import type { HeapItem } from "./heap.ts";
 import type { Outcome } from "./outcomes.ts";
 import type { Session } from "./session.ts";
 
@@ -15,7 +15,8 @@ export interface Target {
 }
 
 /** One round of one session, from the moment that it has a due time. */
-export class Request extends HeapItem implements Outcome {
+export class Request implements HeapItem, Outcome {
+  heapSlot = -1;
   readonly session: Session;
   readonly round: number;
   /** Its row in the trace. */
@@ -50,7 +51,6 @@ export class Request extends HeapItem implements Outcome {
   targetState: unknown = undefined;
 
   constructor(session: Session, round: number) {
-    super();
     const { workload, blueprint } = session;
     this.session = session;
     this.round = round;

@@ -2,11 +2,13 @@ import type { TraceTable } from "../trace/table.ts";
 import { Prng } from "../workload/prng.ts";
 import type { Blueprint, Workload } from "../workload/workload.ts";
 import { Request } from "./request.ts";
+import type { RosterItem } from "./roster.ts";
 
 export type SessionState = "spawned" | "ready" | "executing" | "waiting" | "complete";
 
 /** One playing of a blueprint. It exists from its start to its end. */
-export class Session {
+export class Session implements RosterItem {
+  rosterSlot = -1;
   readonly workload: Workload;
   readonly blueprint: Blueprint;
   /** Its place among all the sessions of a run, across shards and passes. */

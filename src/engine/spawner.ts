@@ -2,13 +2,13 @@
 import type { Workload } from "../workload/workload.ts";
 import type { Outcomes } from "./outcomes.ts";
 import { makePacer, type Pacer } from "./pacer.ts";
+import { Roster } from "./roster.ts";
 import type { Scenario } from "./scenario.ts";
 import { Session } from "./session.ts";
 
 export class Spawner {
   readonly pacer: Pacer;
-  /** In order of their start. */
-  readonly active = new Set<Session>();
+  readonly active = new Roster<Session>();
   spawned = 0;
   peakActive = 0;
   /** Sessions that started while the policy's target was already met. */

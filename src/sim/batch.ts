@@ -1,6 +1,7 @@
 // vLLM's scheduler: which requests run in a step, and who holds which blocks. It knows no time
 // beyond what it is told. tests/sim/oracle.ts is the same thing done plainly.
 import { Heap } from "../engine/heap.ts";
+import { Roster } from "../engine/roster.ts";
 import { BLANK } from "../trace/record.ts";
 import { BlockCache } from "./block_cache.ts";
 import type { InstanceConfig } from "./config.ts";
@@ -12,8 +13,8 @@ export class Batch<Owner> {
   readonly cache: BlockCache;
   readonly decoders: Decoders<Owner>;
   readonly waiting = new Heap<Sequence<Owner>>();
-  /** Oldest first. Every one of them is in every step. */
-  readonly running = new Set<Sequence<Owner>>();
+  /** Every one of them is in every step. */
+  readonly running = new Roster<Sequence<Owner>>();
   /** Those of them with prompt tokens in the current step, oldest first. */
   readonly prefilling: Sequence<Owner>[] = [];
   /** Waiting requests that have streamed some tokens. */
@@ -156,25 +157,20 @@ export class Batch<Owner> {
 
   /** Serves the running requests one at a time, oldest first, preempting until each fits. */
   #allocateByPreempting(nowUs: number): void {
-    for (const sequence of this.running) {
+    const oldestFirst = this.running.items.toSorted((a, b) => a.admission - b.admission);
+    // Victims come off the end: the newest, and under the priority scheduler the least urgent.
+    const victims = this.#config.scheduler === "fcfs"
+      ? [...oldestFirst]
+      : oldestFirst.toSorted((a, b) => a.job.priority - b.job.priority);
+    for (const sequence of oldestFirst) {
       const tokens = sequence.phase === "decoding" ? 1 : sequence.chunk;
       const blocks = this.#blocksToGrow(sequence.computedAt(this.step), tokens);
       while (blocks > this.cache.available && sequence.phase !== "waiting") {
-        this.#preempt(this.#victim(), nowUs);
+        this.#preempt(victims.pop()!, nowUs);
       }
       if (sequence.phase !== "waiting") this.cache.allocate(sequence.granted = blocks);
     }
-    for (const sequence of this.running) sequence.granted = 0;
-  }
-
-  /** The newest running request; under the priority scheduler, the newest of the least urgent. */
-  #victim(): Sequence<Owner> {
-    const byPriority = this.#config.scheduler !== "fcfs";
-    let victim: Sequence<Owner> | undefined;
-    for (const sequence of this.running) {
-      if (!victim || !byPriority || sequence.job.priority >= victim.job.priority) victim = sequence;
-    }
-    return victim!;
+    for (const sequence of oldestFirst) sequence.granted = 0;
   }
 
   #preempt(sequence: Sequence<Owner>, nowUs: number): void {

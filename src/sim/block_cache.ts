@@ -23,6 +23,8 @@ class FreeRun {
   unlink(): void {
     this.older.newer = this.newer;
     this.newer.older = this.older;
+    // Or a dead run in the old generation would keep all later ones from being collected young.
+    this.older = this.newer = this;
   }
 }
 

@@ -1,4 +1,5 @@
-import { HeapItem } from "../engine/heap.ts";
+import type { HeapItem } from "../engine/heap.ts";
+import type { RosterItem } from "../engine/roster.ts";
 import { BLANK } from "../trace/record.ts";
 import type { Segment } from "../workload/content.ts";
 import { Holding } from "./block_cache.ts";
@@ -18,7 +19,7 @@ export interface Job<Owner> {
 }
 
 /** A job's progress through an instance. Only the first group of fields is for others to read. */
-export class Sequence<Owner> extends HeapItem {
+export class Sequence<Owner> implements HeapItem, RosterItem {
   readonly job: Job<Owner>;
   phase: "arriving" | "waiting" | "prefilling" | "decoding" | "ended" = "arriving";
   /** When it was first scheduled, and how much of its prompt was cached then. */
@@ -28,6 +29,8 @@ export class Sequence<Owner> extends HeapItem {
   /** While it decodes this is as of its first token since it was last scheduled. */
   generated = 0;
 
+  heapSlot = -1;
+  rosterSlot = -1;
   readonly joinUs: number;
   readonly holding: Holding;
   /** Its place among the running requests. */
@@ -46,7 +49,6 @@ export class Sequence<Owner> extends HeapItem {
   lastStepEndUs = 0;
 
   constructor(job: Job<Owner>, joinUs: number, onContested: (sequence: Sequence<Owner>) => void) {
-    super();
     this.job = job;
     this.joinUs = joinUs;
     this.holding = new Holding(job.segments, () => onContested(this));

@@ -1,9 +1,17 @@
+/** Longer text makes up most of its block anyway. */
+const SHORT_TEXT = 64;
+const NO_INTS = new Int32Array(0);
+const NO_FLOATS = new Float64Array(0);
+
 /**
  * A growable column of numbers. It takes no memory while every value is the fallback, and four
  * bytes a row until a value needs eight.
  */
 export class NumberColumn {
-  #values: Int32Array | Float64Array = new Int32Array(0);
+  // One of the two is empty. They hold each value less the fallback, so that room not yet used is
+  // zeros, which the system does not count as memory.
+  #ints: Int32Array = NO_INTS;
+  #floats: Float64Array = NO_FLOATS;
   readonly fallback: number;
 
   constructor(fallback = 0) {
@@ -12,31 +20,40 @@ export class NumberColumn {
 
   /** Whether any row was ever given a value other than the fallback. */
   get used(): boolean {
-    return this.#values.length > 0;
+    return this.#ints.length + this.#floats.length > 0;
   }
 
   get(row: number): number {
-    return row < this.#values.length ? this.#values[row] : this.fallback;
+    if (row < this.#ints.length) return this.#ints[row] + this.fallback;
+    return row < this.#floats.length ? this.#floats[row] + this.fallback : this.fallback;
   }
 
   set(row: number, value: number): void {
-    if (row >= this.#values.length) {
-      if (value === this.fallback) return;
-      this.#grow(row);
-    }
-    if ((value | 0) !== value && this.#values instanceof Int32Array) {
-      this.#values = new Float64Array(this.#values);
-    }
-    this.#values[row] = value;
+    const stored = value - this.fallback;
+    if (row < this.#ints.length && (stored | 0) === stored) this.#ints[row] = stored;
+    else if (row < this.#floats.length) this.#floats[row] = stored;
+    else if (stored !== 0) this.#growAndSet(row, stored);
   }
 
-  #grow(row: number): void {
-    const old = this.#values;
-    const length = Math.max(256, row * 2);
-    this.#values = old instanceof Int32Array ? new Int32Array(length) : new Float64Array(length);
-    this.#values.set(old);
-    if (this.fallback !== 0) this.#values.fill(this.fallback, old.length);
+  #growAndSet(row: number, stored: number): void {
+    const length = Math.max(256, row * 2, this.#ints.length);
+    if (this.#floats === NO_FLOATS && (stored | 0) === stored) {
+      this.#ints = moved(this.#ints, new Int32Array(length));
+      this.#ints[row] = stored;
+      return;
+    }
+    this.#floats = moved(
+      this.#ints === NO_INTS ? this.#floats : this.#ints,
+      new Float64Array(length),
+    );
+    this.#ints = NO_INTS;
+    this.#floats[row] = stored;
   }
+}
+
+function moved<T extends Int32Array | Float64Array>(from: ArrayLike<number>, to: T): T {
+  to.set(from);
+  return to;
 }
 
 /** A growable column of text that holds each distinct value once. */
@@ -44,6 +61,7 @@ export class TextColumn {
   readonly #codes = new NumberColumn();
   readonly #texts: string[];
   readonly #codeByText = new Map<string, number>();
+  #lastCode = 0;
   readonly fallback: string;
 
   constructor(fallback = "") {
@@ -69,13 +87,17 @@ export class TextColumn {
   }
 
   set(row: number, text: string): void {
-    let code = text === this.fallback ? 0 : this.#codeByText.get(text);
-    if (code === undefined) {
-      // A slice keeps the whole block that it was cut from alive; this makes a string of its own.
-      const copy = ` ${text}`.slice(1);
-      code = this.#texts.push(copy) - 1;
-      this.#codeByText.set(copy, code);
-    }
-    this.#codes.set(row, code);
+    // Neighbouring rows tend to repeat a value, and a comparison costs less than a look-up.
+    if (text !== this.#texts[this.#lastCode]) this.#lastCode = this.#codeOf(text);
+    this.#codes.set(row, this.#lastCode);
+  }
+
+  #codeOf(text: string): number {
+    const known = text === this.fallback ? 0 : this.#codeByText.get(text);
+    if (known !== undefined) return known;
+    // A slice keeps the whole block that it was cut from alive; this makes a string of its own.
+    const copy = text.length > SHORT_TEXT ? text : JSON.parse(JSON.stringify(text));
+    this.#codeByText.set(copy, this.#texts.length);
+    return this.#texts.push(copy) - 1;
   }
 }

@@ -116,9 +116,16 @@ export class CsvScanner {
 
   /** A cell's text: trimmed unless quoted, and without the guard that {@link csvCell} adds. */
   text(cell: number): string {
-    if (cell >= this.width || this.#starts[cell] === this.#ends[cell]) return "";
-    const raw = this.#text.slice(this.#starts[cell], this.#ends[cell]);
-    const text = this.#numbers[cell] === QUOTED ? raw.replaceAll('""', '"') : raw.trim();
+    if (cell >= this.width) return "";
+    const start = this.#starts[cell];
+    const end = this.#ends[cell];
+    if (start === end) return "";
+    const raw = this.#text.slice(start, end);
+    const isQuoted = this.#numbers[cell] === QUOTED;
+    // Reading a slice makes the runtime flatten it, so the usual cell is judged in the block.
+    const isBare = isPlain(this.#text.charCodeAt(start)) && isPlain(this.#text.charCodeAt(end - 1));
+    if (isBare && !isQuoted) return raw;
+    const text = isQuoted ? raw.replaceAll('""', '"') : raw.trim();
     return text[0] === "'" && FORMULA.test(text) ? text.slice(1) : text;
   }
 
@@ -133,6 +140,11 @@ export class CsvScanner {
   #error(cell: number, fault: string): InputError {
     return new InputError(`${this.#source}, line ${this.#nextLine}, column ${cell + 1}: ${fault}`);
   }
+}
+
+/** Neither white space nor an apostrophe. */
+function isPlain(code: number): boolean {
+  return code >= ZERO && code < 0x7f;
 }
 
 function closingQuote(text: string, from: number): number {

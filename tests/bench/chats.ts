@@ -1,3 +1,5 @@
+import process from "node:process";
+import { writeTrace } from "../../src/cli/trace_output.ts";
 import { synthesize } from "../../src/workload/synthetic.ts";
 
 /** Five-round chats on a shared 512-token prefix, three sessions a second. */
@@ -14,3 +16,6 @@ export function chats(requests) {
     thinkTimeUs: { kind: "constant", value: 500_000 },
   });
 }
+
+// As a script it writes a trace. A child's peak memory counts its parent's, which must stay small.
+if (import.meta.main) writeTrace(process.argv[3], chats(Number(process.argv[2])));

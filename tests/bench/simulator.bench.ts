@@ -2,16 +2,15 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { join, resolve } from "node:path";
-import { writeTrace } from "../../src/cli/trace_output.ts";
+import process from "node:process";
 import { BINARY, scratch } from "../e2e/binary.ts";
-import { chats } from "./chats.ts";
 import { measure, optional, show, target } from "./measure.ts";
 
 using folder = scratch();
 
 function flagsFor(requests) {
   const prefix = folder.path(`chats-${requests}`);
-  writeTrace(prefix, chats(requests));
+  measure([process.execPath, join(import.meta.dirname, "chats.ts"), requests, prefix]);
   return [
     ...["--trace-header", `${prefix}.yaml`, "--trace-data", `${prefix}.csv`],
     ...["--model", "meta-llama/llama-3.1-8b-instruct", "--hardware", "H100", "--tp", 1],

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
 import { spreadOf } from "../../src/analysis/figures.ts";
-import { Heap, HeapItem } from "../../src/engine/heap.ts";
+import { Heap } from "../../src/engine/heap.ts";
 import { Histogram } from "../../src/engine/histogram.ts";
 
 Deno.test("a heap gives up what is left in it by key, then by tie", () => {
@@ -9,11 +9,12 @@ Deno.test("a heap gives up what is left in it by key, then by tie", () => {
     fc.array(fc.tuple(fc.nat(9), fc.boolean()), { size: "large" }),
     (plan) => {
       const heap = new Heap();
-      const items = plan.map(() => new HeapItem());
-      plan.forEach(([key], at) => heap.push(items[at], key, at));
+      const items = plan.map(([key], tie) => ({ heapSlot: -1, key, tie }));
+      items.forEach((item) => heap.push(item, 9 - item.key, item.tie));
+      items.forEach((item) => heap.move(item, item.key));
       items.filter((_, at) => plan[at][1]).forEach((item) => heap.remove(item));
-      const kept = items.filter((_, at) => !plan[at][1]).sort((a, b) => a.heapKey - b.heapKey);
-      assert.deepEqual(kept.map(() => heap.pop().heapTie), kept.map((item) => item.heapTie));
+      const kept = items.filter((_, at) => !plan[at][1]).sort((a, b) => a.key - b.key);
+      assert.deepEqual(kept.map(() => heap.pop()), kept);
       assert.equal(heap.firstKey, Infinity);
     },
   );

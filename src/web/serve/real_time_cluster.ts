@@ -1,6 +1,6 @@
 // Simulated instances on the real clock. Their schedule stays on simulated time, so a late wake-up
 // delays a token's delivery but never the tokens after it.
-import { Heap, HeapItem } from "../../engine/heap.ts";
+import { Heap, type HeapItem } from "../../engine/heap.ts";
 import { Histogram } from "../../engine/histogram.ts";
 import { RealClock } from "../../live/real_clock.ts";
 import { Router } from "../../routing/policies.ts";
@@ -22,7 +22,8 @@ export interface Totals {
 }
 
 /** A reply under way. It stands in the heap while it has something to deliver. */
-class Generation extends HeapItem {
+class Generation implements HeapItem {
+  heapSlot = -1;
   readonly listener: ReplyListener;
   readonly instance: number;
   sequence!: Sequence<Generation>;
@@ -31,7 +32,6 @@ class Generation extends HeapItem {
   delivered = 0;
 
   constructor(listener: ReplyListener, instance: number) {
-    super();
     this.listener = listener;
     this.instance = instance;
   }
