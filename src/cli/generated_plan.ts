@@ -1,10 +1,10 @@
 // The plan of a run whose trace is made up: `run` simulates it and `observe` sends it to a server.
 import { generate, type GeneratorOptions } from "../workload/generator.ts";
-import { refuseTogether } from "./flag.ts";
+import { refuseTogether, refuseWithout } from "./flag.ts";
 import { type ScenarioFlags, scenarioOf } from "./flags/scenario.ts";
 import { type SessionFlags, sessionOptionsOf } from "./flags/sessions.ts";
 import type { SloFlags } from "./flags/slo.ts";
-import { thinkTimeOf } from "./flags/think_time.ts";
+import { givenThinkTime, thinkTimeOf } from "./flags/think_time.ts";
 import { generatorOf, syntheticOptionsOf, type WorkloadFlags } from "./flags/workload.ts";
 import { planRun, type RunPlan } from "./run_plan.ts";
 
@@ -39,6 +39,10 @@ export async function planGenerated(
     isTimed && untilUs !== undefined ? untilUs * (flags.speed ?? 1) : undefined,
   );
   const trace = generate(generator);
+  if (closedLoop && trace.sessions.named === 0) {
+    const needed = "--rounds above 1, --concurrency or a spec with multi_turn";
+    refuseWithout(givenThinkTime(flags), ["thinkTimeMs", "thinkTimeDist"], needed);
+  }
   const follows = (closedLoop || "clients" in generator) && trace.sessions.named > 0;
   const sessionMode = flags.sessionMode ?? (follows ? "closed-loop" : "fixed");
   const sessions = sessionOptionsOf({ ...flags, sessionMode });

@@ -19,6 +19,8 @@ import { weibullMean, weibullShape } from "./weibull.ts";
 /** A spec as plain data. Its other limits, and its seed, give way to flags. */
 export interface WorkloadSpec {
   readonly clients: readonly Client[];
+  /** Sessions a second. */
+  readonly rate: number;
   readonly seed?: number;
   readonly requests?: number;
   readonly horizonUs?: number;
@@ -136,8 +138,14 @@ export function parseSpec(file: YamlFile): WorkloadSpec {
       singleSession: turns?.single_session ?? false,
     };
   });
-  const { seed, num_requests, horizon } = spec;
-  return { clients, seed, requests: num_requests || undefined, horizonUs: horizon || undefined };
+  const { seed, aggregate_rate: rate, num_requests, horizon } = spec;
+  return {
+    clients,
+    rate,
+    seed,
+    requests: num_requests || undefined,
+    horizonUs: horizon || undefined,
+  };
 }
 
 function gapsOf(

@@ -94,6 +94,7 @@ export async function generatorOf(
     claimInput(path);
     const spec = parseSpec(await YamlFile.read(path, warn));
     const limits = { requests: numRequests ?? spec.requests, horizonUs: untilUs ?? spec.horizonUs };
+    if (!limits.requests && limits.horizonUs) refuseTooMany(limits.horizonUs / 1e6 * spec.rate);
     const seed = flags.seed ?? spec.seed ?? DEFAULT_SCENARIO.seed;
     if (limits.requests ?? limits.horizonUs) return { clients: spec.clients, seed, ...limits };
     throw new InputError(
@@ -108,7 +109,15 @@ export async function generatorOf(
   }
   const options = syntheticOptionsOf(flags, thinkTimeUs);
   if (untilUs === undefined) return options;
+  if (numRequests === undefined) refuseTooMany(untilUs / 1e6 * options.rate * options.rounds);
   return { ...options, requests: numRequests ?? LIMITS.rows, horizonUs: untilUs };
+}
+
+function refuseTooMany(requests: number): void {
+  if (requests <= LIMITS.rows) return;
+  throw new InputError(
+    `that rate for that long is over ${LIMITS.rows} requests; lower one, or add --num-requests`,
+  );
 }
 
 export function syntheticOptionsOf(
