@@ -205,11 +205,20 @@ Deno.test("a proxy that cannot start says why, and replaces no trace", async () 
     [["--router", "tr"], 2, /KV cache size.*--kv-capacity-tokens/],
     [["--port", new URL(server.url).port], 1, /in use/],
     [["--backends", `${server.url}/v1`], 2, /twice/],
-    [["--backends", "localhost:8000"], 2, /http or https URL/],
+    [["--backends", server.url.replace("http", "ftp")], 2, /http or https URL/],
     [["--session-header", "Authorization"], 2, /credentials/],
   ];
   for (const [flags, code, message] of refusals) {
-    const args = ["proxy", "--backends", server.url, "--trace-output", earlier, ...flags];
+    const args = [
+      "proxy",
+      "--port",
+      0,
+      "--backends",
+      server.url,
+      "--trace-output",
+      earlier,
+      ...flags,
+    ];
     const { status, stderr } = await start(args).ended;
     assert.equal(status, code, stderr);
     assert.match(stderr, message);

@@ -21,6 +21,8 @@ const STOPPING = "the proxy is stopping";
 export class Forwarder {
   /** Requests turned away because too many were open. They are in no trace. */
   refused = 0;
+  /** Successful POSTs to other routes, which may be load that the trace lacks. */
+  unrecorded = 0;
   readonly #fleet: Fleet;
   readonly #recorder: Recorder;
   readonly #options: ForwarderOptions;
@@ -48,7 +50,11 @@ export class Forwarder {
     body ??= hasBody ? new Uint8Array(await request.arrayBuffer()) : undefined;
     const refusal = this.#refusal();
     if (refusal) return refusal;
-    const observer = { end: (): void => this.#close(observer) };
+    const isWork = request.method === "POST" && !request.url.endsWith("tokenize");
+    const observer: Observer = {
+      head: (status) => isWork && status < 300 && this.unrecorded++,
+      end: () => this.#close(observer),
+    };
     const outgoing = { request, headers: endToEnd(request.headers), body };
     this.#open.add(observer);
     return this.#send(this.#fleet.primary, outgoing, observer);

@@ -70,6 +70,11 @@ export class RecordingProxy {
         this.#recorder.estimated,
         "replies had no usage; lengths are estimates",
       ),
+      check(
+        "recording",
+        this.forwarder.unrecorded,
+        "POSTs were neither scheduled nor recorded; only chat and text completions are",
+      ),
       check("open_requests", this.forwarder.refused, "requests got 503 at --max-open-requests"),
     ];
   }

@@ -98,6 +98,17 @@ Deno.test("unknown routes pass with their method, query, headers, body and statu
   assert.deepEqual(await proxy.rows(), []);
 });
 
+Deno.test("work on a route that is not recorded shows in health", async () => {
+  const pages = { "/v1/responses": answer(200, {}), "/tokenize": answer(200, {}) };
+  await using server = await backend(undefined, pages);
+  await using proxy = await setUp([server]);
+  for (const path of ["/v1/responses", "/tokenize", "/none"]) {
+    await (await proxy.post(path, {})).text();
+  }
+  const failed = proxy.subject.health().filter(({ passed }) => !passed);
+  assert.deepEqual(failed.map(({ name, count }) => [name, count]), [["recording", 1]]);
+});
+
 Deno.test("neither a request's host nor its path leads anywhere but to a backend", async () => {
   await using server = await backend();
   await using other = await backend();

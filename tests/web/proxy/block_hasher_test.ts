@@ -39,3 +39,12 @@ Deno.test("ids differ between recordings, models and cache salts", () => {
   ];
   assert.equal(new Set(lists.flat()).size, 400);
 });
+
+Deno.test("a short prompt that opens the same way does not stretch what long ones share", () => {
+  const hasher = new BlockHasher(16);
+  hasher.ids(promptOf({ prompt: SYSTEM.slice(0, 150) }), 85);
+  const [a, b] = ["a", "b"].map((end) =>
+    hasher.ids(promptOf({ prompt: SYSTEM + end.repeat(6400) }), 3200)
+  );
+  assert.ok(Math.abs(shared(a, b) - 100) <= 4);
+});
