@@ -4,6 +4,7 @@ import { KEPT_FIGURES } from "../../analysis/sweep/measurement.ts";
 import {
   type CellResult,
   chosenPoint,
+  type Point,
   settingsLabel,
   type SweepResult,
 } from "../../analysis/sweep/result.ts";
@@ -106,10 +107,20 @@ function warningsOf(cell: CellResult, { search }: SweepResult): string[] {
       `in sessions of ${showNumber(chosen.mean_session_s)} s, are too few to show a steady ` +
       "state, so the answer may be too good; raise --duration or --num-sessions",
     odd && `${odd.value} fails although ${answer} passes (${odd.shortfall}); allow a margin`,
-    ...[chosen, beyond].flatMap((point) =>
-      point?.warnings.map((warning) => `at ${point.value}: ${warning}`) ?? []
-    ),
+    ...warningsAround(chosen, beyond),
   ].filter((message) => typeof message === "string");
+}
+
+/** The answer rests on both points. A warning that they share, but for its figures, shows once. */
+function warningsAround(...points: (Point | undefined)[]): string[] {
+  const byKind = new Map<string, string>();
+  for (const { value, warnings } of points.filter((point) => point !== undefined)) {
+    for (const warning of warnings) {
+      const kind = warning.replace(/[\d.]+/g, "");
+      if (!byKind.has(kind)) byKind.set(kind, `at ${value}: ${warning}`);
+    }
+  }
+  return [...byKind.values()];
 }
 
 function sweepTable(sweep: SweepResult): string {
