@@ -78,17 +78,18 @@ function curvesOf({ search, results }: SweepResult): Curve[] {
 
 function headline({ search, attainment }: SweepResult, cell: CellResult): Figures {
   const point = chosenPoint(cell);
+  const flag = `--${SEARCH_FLAGS[search!]}`;
   const tone = cell.status === "found" ? "good" : "bad";
   const note = `of ${Number((attainment * 100).toPrecision(6))} % sought`;
   return {
     kind: "figures",
     figures: [
-      { label: `--${SEARCH_FLAGS[search!]}`, value: cell.answer, tone },
+      { label: "Answer", value: cell.answer, tone, note: flag },
       { label: "Requests a second", value: point?.responses_per_sec ?? null },
       { label: "Tokens a second", value: point?.tokens_per_sec ?? null },
       { label: "Within SLO", value: point?.slo_attainment ?? null, unit: "ratio", note },
       { label: "First token, p99", value: point?.ttft_p99_ms ?? null, unit: "ms" },
-      { label: "Knee", value: cell.knee },
+      { label: "Knee", value: cell.knee, note: flag },
     ],
   };
 }
@@ -118,7 +119,9 @@ function latencyChart(title: string, metric: "e2e" | "ttft" | "itl", curves: Cur
     y: { unit: "ms", log: true },
     series,
     marks: [
-      ...curves.flatMap(({ points }) => mark("knee", kneeOf(points))),
+      ...(isLone || metric === "e2e" ? curves : []).flatMap(({ points }) =>
+        mark("knee", kneeOf(points))
+      ),
       ...(limit ? [{ label: "SLO limit", x: limit.responses_per_sec }] : []),
     ],
   };

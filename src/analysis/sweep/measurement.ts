@@ -36,7 +36,7 @@ export interface Measurement extends Pick<Summary, typeof KEPT_FIGURES[number]> 
 }
 
 /** Sessions must keep starting for this many of their own lengths before a run counts as settled. */
-const SETTLED_LENGTHS = 5;
+const SETTLED_LENGTHS = 10;
 const SETTLED_REQUESTS = 30;
 
 /** Call this before the run, and what it returns after it. */
