@@ -145,5 +145,5 @@ Deno.test("sweep: a live point that fails outright ends the sweep, and is not sa
   ]).ended;
   assert.equal(status, 1);
   assert.match(stderr, /no request succeeded/);
-  assert.doesNotMatch(readFileSync(checkpoint, "utf8"), /measurement/);
+  assert.equal(existsSync(checkpoint), false);
 });

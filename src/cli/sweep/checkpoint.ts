@@ -1,6 +1,6 @@
 // The points of a sweep so far: JSON Lines of a header and then a line for each point, which is on
 // the disk before the next starts.
-import { closeSync, existsSync, fsyncSync, openSync, readFileSync } from "node:fs";
+import { closeSync, existsSync, fsyncSync, openSync, readFileSync, rmSync } from "node:fs";
 import type { Measurement } from "../../analysis/sweep/measurement.ts";
 import { causeOf, codeOf, InputError } from "../../errors.ts";
 import { claimOutput } from "../output_file.ts";
@@ -19,6 +19,8 @@ interface Entry {
 export class Checkpoint {
   readonly path: string;
   readonly #saved = new Map<string, Measurement>();
+  /** This sweep makes the file, and has put no point in it yet. */
+  #isBlank: boolean;
   /** What must be written before the first new point. */
   #opening = `${JSON.stringify({ format: FORMAT, version: VERSION })}\n`;
 
@@ -26,7 +28,8 @@ export class Checkpoint {
   constructor(path: string, cells: readonly string[]) {
     this.path = path;
     claimOutput(path, "--checkpoint");
-    const entries = existsSync(path) ? this.#read() : [];
+    this.#isBlank = !existsSync(path);
+    const entries = this.#isBlank ? [] : this.#read();
     const own = entries.filter((entry) => cells.includes(entry.cell));
     if (entries.length > 0 && own.length === 0) {
       throw new InputError(
@@ -48,7 +51,13 @@ export class Checkpoint {
   }
 
   add(entry: Entry): void {
+    this.#isBlank = false;
     this.#append(`${JSON.stringify(entry)}\n`);
+  }
+
+  /** A sweep that came to no point leaves no file behind. */
+  close(): void {
+    if (this.#isBlank && existsSync(this.path)) rmSync(this.path);
   }
 
   #append(text: string): void {

@@ -61,6 +61,7 @@ export async function runSweep(
     await Promise.all(Array.from({ length: lanes }, lane));
   } finally {
     bench.close();
+    checkpoint?.close();
     stopListening();
     showStatus("");
   }
