@@ -2,6 +2,7 @@
 // that the rest keep theirs. The policy is ThunderAgent's. Time is handed in and decisions are
 // handed back, so the simulator and the proxy run this same code.
 import { invariant } from "../errors.ts";
+import { AgeOrder } from "./age_order.ts";
 import { Backend, Program, type Turn } from "./program.ts";
 import { lowest, needOf, planPauses, planResumes } from "./program_rules.ts";
 
@@ -62,7 +63,7 @@ export class ProgramScheduler<R> {
   /** Those that hold a request. */
   readonly #waiting = new Set<Program<R>>();
   /** Those with no request at all, in the order that they came to have none. */
-  readonly #idle = new Set<Program<R>>();
+  readonly #idle = new AgeOrder<Program<R>>();
   /** Ties go round, so that programs which never overlap still spread over the backends. */
   #nextInTie = 0;
 
@@ -267,7 +268,7 @@ export class ProgramScheduler<R> {
 
   #expire(nowUs: number): void {
     const { idleTimeoutUs, maxIdlePrograms } = this.#options;
-    for (const program of this.#idle) {
+    for (let program; (program = this.#idle.oldest);) {
       const fresh = nowUs - program.actingSinceUs < idleTimeoutUs;
       if (fresh && this.#idle.size <= maxIdlePrograms) return;
       this.counts.expired++;

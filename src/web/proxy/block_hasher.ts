@@ -7,15 +7,16 @@
 import { hash, randomBytes } from "node:crypto";
 import type { Prompt } from "./prompt.ts";
 
-const MAX_RATIOS = 200_000;
+const MAX_RATIOS = 100_000;
 /** 48 bits. An id is only ever compared with those that follow the same ids. */
 const ID_DIGITS = 12;
 
 /** Hashes under a salt that is drawn at the start and never leaves memory. */
 export class BlockHasher {
   readonly #salt = randomBytes(32).toString("hex");
-  /** Characters a token, by the digest of what precedes them; the longest unused comes first. */
-  readonly #ratios = new Map<string, number>();
+  /** Characters a token, by the digest of what precedes them: used lately, and before that. */
+  #ratios = new Map<string, number>();
+  #olderRatios = new Map<string, number>();
 
   constructor(readonly blockTokens: number) {}
 
@@ -44,11 +45,11 @@ export class BlockHasher {
   }
 
   #ratio(link: string, own: number, failed: boolean): number {
-    const ratio = this.#ratios.get(link) ?? own;
-    if (failed) return ratio;
-    this.#ratios.delete(link);
-    this.#ratios.set(link, ratio);
-    if (this.#ratios.size > MAX_RATIOS) this.#ratios.delete(this.#ratios.keys().next().value!);
+    const ratio = this.#ratios.get(link) ?? this.#olderRatios.get(link) ?? own;
+    if (!failed && this.#ratios.set(link, ratio).size >= MAX_RATIOS) {
+      this.#olderRatios = this.#ratios;
+      this.#ratios = new Map();
+    }
     return ratio;
   }
 }

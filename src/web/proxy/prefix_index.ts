@@ -35,8 +35,10 @@ function advance(from: Place, text: string, links: string[] = []): Place {
 
 /** Maps texts to values of type `T`. */
 export class PrefixIndex<T> {
-  /** By the digest of whole blocks, then the length of the rest, then the digest of that. */
-  readonly #entries = new Map<string, Map<number, Map<string, T[]>>>();
+  /** By the digest of a whole text. */
+  readonly #entries = new Map<string, T[]>();
+  /** By the digest of whole blocks: how many texts end so many characters after them. */
+  readonly #lengths = new Map<string, Map<number, number>>();
 
   /**
    * Looks for the longest entry of a `scope` that `text` starts with. Of several with one text it
@@ -47,13 +49,13 @@ export class PrefixIndex<T> {
     const links: string[] = [];
     const end = advance({ link: digestOf("", scope), tail: "" }, text, links);
     for (let block = links.length - 1; block >= 0; block--) {
-      const byLength = this.#entries.get(links[block]);
+      const byLength = this.#lengths.get(links[block]);
       if (!byLength) continue;
       const start = block * BLOCK_CHARACTERS;
       const lengths = [...byLength.keys()].filter((length) => start + length <= text.length);
       for (const length of lengths.sort((a, b) => b - a)) {
         const digest = digestOf(links[block], text.slice(start, start + length));
-        const twins = byLength.get(length)!.get(digest);
+        const twins = this.#entries.get(digest);
         if (!twins) continue;
         twins.unshift(twins.pop()!);
         return { value: twins[0], end };
@@ -66,23 +68,30 @@ export class PrefixIndex<T> {
   add(from: Place, text: string, value: T): Mark {
     const { link, tail } = advance(from, text);
     const mark = { link, length: tail.length, digest: digestOf(link, tail) };
-    const byLength = this.#entries.get(link) ?? new Map<number, Map<string, T[]>>();
-    const byDigest = byLength.get(mark.length) ?? new Map<string, T[]>();
-    const twins = byDigest.get(mark.digest) ?? [];
-    if (twins.push(value) > MAX_TWINS) twins.shift();
-    this.#entries.set(link, byLength.set(mark.length, byDigest.set(mark.digest, twins)));
+    const twins = this.#entries.get(mark.digest);
+    if (!twins) {
+      this.#entries.set(mark.digest, [value]);
+      this.#count(mark, 1);
+    } else if (twins.push(value) > MAX_TWINS) twins.shift();
     return mark;
   }
 
   /** Forgets an entry, if it is still there. */
-  remove({ link, length, digest }: Mark, value: T): void {
-    const byLength = this.#entries.get(link);
-    const byDigest = byLength?.get(length);
-    const twins = byDigest?.get(digest);
-    if (!byLength || !byDigest || !twins?.includes(value)) return;
+  remove(mark: Mark, value: T): void {
+    const twins = this.#entries.get(mark.digest);
+    if (!twins?.includes(value)) return;
     twins.splice(twins.indexOf(value), 1);
-    if (twins.length === 0) byDigest.delete(digest);
-    if (byDigest.size === 0) byLength.delete(length);
-    if (byLength.size === 0) this.#entries.delete(link);
+    if (twins.length > 0) return;
+    this.#entries.delete(mark.digest);
+    this.#count(mark, -1);
+  }
+
+  #count({ link, length }: Mark, change: number): void {
+    const byLength = this.#lengths.get(link) ?? new Map<number, number>();
+    const count = (byLength.get(length) ?? 0) + change;
+    if (count > 0) byLength.set(length, count);
+    else byLength.delete(length);
+    if (byLength.size > 0) this.#lengths.set(link, byLength);
+    else this.#lengths.delete(link);
   }
 }

@@ -1,5 +1,6 @@
 // Works out which session a request belongs to, what it waited for and what it inherits.
 import { hash } from "node:crypto";
+import { AgeOrder } from "../../routing/age_order.ts";
 import { LIMITS } from "../../trace/limits.ts";
 import { type Mark, type Place, PrefixIndex } from "./prefix_index.ts";
 import { messageText, type Prompt, REPLY_START, type ToolCall } from "./prompt.ts";
@@ -82,9 +83,8 @@ export class Sessions {
   readonly #ids = new SessionIds();
   readonly #index = new PrefixIndex<Ending>();
   readonly #named = new Map<string, Session>();
-  /** Both oldest first. */
-  readonly #idle = new Set<Session>();
-  readonly #endings = new Set<Ending>();
+  readonly #idle = new AgeOrder<Session>();
+  readonly #endings = new AgeOrder<Ending>();
   #size = 0;
 
   constructor(limits: SessionLimits) {
@@ -159,7 +159,7 @@ export class Sessions {
   /** Forgets the sessions that have been idle too long, or are too many. */
   expire(nowUs: number): void {
     const { idleTimeoutUs, maxIdleSessions } = this.#limits;
-    for (const session of this.#idle) {
+    for (let session; (session = this.#idle.oldest);) {
       const fresh = nowUs - session.last!.endUs < idleTimeoutUs;
       if (fresh && this.#idle.size <= maxIdleSessions) return;
       this.#forget(session);
@@ -189,7 +189,7 @@ export class Sessions {
       ending.mark = this.#index.add(end, text, ending);
       round.session.endings.add(ending);
       this.#endings.add(ending);
-      if (this.#endings.size > MAX_ENDINGS) this.#drop(this.#endings.values().next().value!);
+      if (this.#endings.size > MAX_ENDINGS) this.#drop(this.#endings.oldest!);
     };
     const withReply = promptTokens + (reply.partial ? 0 : outputTokens);
     const chat = prompt.kind === "chat";
