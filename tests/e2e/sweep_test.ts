@@ -44,6 +44,7 @@ Deno.test("sweep: it says so when no load meets the SLO, or when none fails", ()
   const { answer, results } = JSON.parse(none.stdout);
   assert.deepEqual([none.status, answer, results[0].status], [3, null, "none"]);
   const all = replay([...SHORT, ...words("--slo-ttft 1s --max 2 --format table")]);
+  assert.match(all.stderr, /400 requests .* too few to show a steady state/);
   assert.match(all.stdout, /still holds at a session rate of 2, where the search's range ends/);
 });
 

@@ -105,18 +105,20 @@ function conclude(
 ): Pick<CellResult, "status" | "answer" | "message"> {
   const { best, beyond } = bracketOf(search, tried);
   const noun = NOUNS[search.kind];
+  const at = ({ value }: Probe): string =>
+    search.lowest ? `on ${value} instances` : `at a ${noun} of ${value}`;
   const failure = beyond && `at ${beyond.value}, ${beyond.point.shortfall}`;
   if (!isWhole) {
-    const found = [best && `a ${noun} of ${best.value} meets the SLO`, failure].filter(Boolean);
+    const found = [best && `the SLO holds ${at(best)}`, failure].filter(Boolean);
     return { status: "stopped", answer: null, message: ["stopped early", ...found].join("; ") };
   }
   if (!best) {
     const subject = search.lowest ? noun : "load";
-    const even = `even at a ${noun} of ${beyond!.value}, ${beyond!.point.shortfall}`;
+    const even = `even ${at(beyond!)}, ${beyond!.point.shortfall}`;
     return { status: "none", answer: null, message: `no ${subject} meets the SLO: ${even}` };
   }
   if (!beyond && !(search.lowest && best.value === 1)) {
-    const message = `the SLO still holds at a ${noun} of ${best.value}, where the search's range ` +
+    const message = `the SLO still holds ${at(best)}, where the search's range ` +
       `ends; the real limit lies beyond it`;
     return { status: "at_limit", answer: best.value, message };
   }

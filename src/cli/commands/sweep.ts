@@ -102,6 +102,7 @@ async function sweep(trace: Trace, grid: readonly Combination[], flags: Flags): 
     }
   }
   const cells = all.filter(({ index }) => !shard || index % shard.count === shard.index);
+  if (cells.length === 0) note(`the grid has only ${all.length} cells, and none for this shard`);
   const report = new SweepReport(flags);
   const stamp = new Date().toISOString().replace(/[-:]|\..*/g, "");
   const path = flags.checkpoint ?? (serverUrl && `sweep-${stamp}.jsonl`);

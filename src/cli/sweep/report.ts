@@ -29,6 +29,9 @@ const ASSERTED_KEYS = [
   ...KEPT_FIGURES,
 ];
 
+/** A run of fewer rarely meets the bursts that decide a tail. */
+const FEW_REQUESTS = 1000;
+
 export class SweepReport {
   readonly #flags: Flags;
   readonly #metrics: OutputFile | undefined;
@@ -102,7 +105,7 @@ function warningsOf(cell: CellResult, { search }: SweepResult): string[] {
   const [chosen, beyond] = [easiestFirst[at], easiestFirst[at + 1]];
   return [
     status !== "found" && message,
-    chosen?.queue === "unknown" &&
+    chosen && (chosen.queue === "unknown" || chosen.injected_requests < FEW_REQUESTS) &&
     `at ${answer}, ${chosen.injected_requests} requests over ${showNumber(chosen.window_s)} s, ` +
       `in sessions of ${showNumber(chosen.mean_session_s)} s, are too few to show a steady ` +
       "state, so the answer may be too good; raise --duration or --num-sessions",

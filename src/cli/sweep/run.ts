@@ -45,7 +45,7 @@ export async function runSweep(
       checkpoint?.add({ cell: fingerprint([digest, cell.job]), point, measurement });
     }
     const bar = cells.length > 1 ? `${barText(ended / cells.length)}  ` : "";
-    showStatus(`${bar}${++points} points`);
+    showStatus(`${bar}points so far: ${++points}`);
     return measurement;
   };
   const lanes = Math.min(bench.size, cells.length);
