@@ -35,6 +35,7 @@ export function recordedOutcomes(trace: Trace): Outcomes {
   const { promptTokens } = new Prompts(trace, header.session_context_growth || "none");
   const { shiftUs } = timelineOf(table);
   const outcomes = new Outcomes();
+  outcomes.failureCancels = header.notes?.failure_cancels === true;
   let row = 0;
   const cell = ((field) => table.columns[field].get(row)) as Cells;
   for (let slot = 0; slot < table.length; slot++) {

@@ -8,7 +8,7 @@ import { CoarseHistogram } from "./coarse_histogram.ts";
 import { latencyFigures, rounded, toMs } from "./figures.ts";
 import type { GroupFigures } from "./groups.ts";
 import { Delays, engineHealth } from "./health.ts";
-import { CANCELLED, FAILED, type SessionFigures, UNFINISHED } from "./session_figures.ts";
+import { FAILED, sessionEnd, type SessionFigures } from "./session_figures.ts";
 import { DEFAULT_CLASS, limitsFor, type Slos, withinLimits } from "./slo.ts";
 import { engineFigures, requestCounts, type Summary, type SummaryContext } from "./summary.ts";
 import { itlUsOf, Totals, ttftUsOf } from "./totals.ts";
@@ -137,10 +137,10 @@ export class RunningSummary {
       startUs = Math.min(startUs, request!.sentUs);
       endUs = Math.max(endUs, request!.endUs);
     }
-    const end = fates & CANCELLED ? "cancelled" : fates & UNFINISHED ? "interrupted" : "completed";
+    const end = sessionEnd(fates, this.#ledger);
     this.#sessions[end]++;
     if (fates & FAILED) this.#sessions.with_failures++;
-    if (end === "completed") this.#sessionUs.add(endUs - startUs);
+    else if (end === "completed") this.#sessionUs.add(endUs - startUs);
   }
 
   #sessionFigures(): SessionFigures {

@@ -8,7 +8,7 @@ export type SessionFigures =
     readonly total: number;
     /** Every round was sent and has ended, well or not. */
     readonly completed: number;
-    /** A failure cancelled its later rounds. */
+    /** A failure ended it, even if that was in its last round. */
     readonly cancelled: number;
     /** The run ended before it did, or before it began. */
     readonly interrupted: number;
@@ -23,8 +23,17 @@ const maskOf = (...fates: Fate[]): number =>
   fates.reduce((mask, fate) => mask | 1 << FATES.indexOf(fate), 0);
 /** Sets of fates, with a bit for each index into FATES. */
 export const FAILED = maskOf("failed", "timed_out", "dropped");
-export const CANCELLED = maskOf("cancelled");
-export const UNFINISHED = maskOf("still_queued", "still_running", "not_started");
+const CANCELLED = maskOf("cancelled");
+const UNFINISHED = maskOf("still_queued", "still_running", "not_started");
+
+/** How a session ended, from the set of its requests' fates. */
+export function sessionEnd(
+  fates: number,
+  { failureCancels }: Outcomes,
+): "completed" | "cancelled" | "interrupted" {
+  if (fates & CANCELLED || (failureCancels && fates & FAILED)) return "cancelled";
+  return fates & UNFINISHED ? "interrupted" : "completed";
+}
 
 export function sessionFigures(outcomes: Outcomes): SessionFigures {
   const { sessionId, fate, sentUs, e2eUs, round, ttftUs } = outcomes;
@@ -42,8 +51,9 @@ export function sessionFigures(outcomes: Outcomes): SessionFigures {
   }
   const sessions = (passes: (mask: number) => boolean): Int32Array =>
     rowsWhere(codes, (code) => code > 0 && passes(fates[code]));
-  const completed = sessions((mask) => (mask & (CANCELLED | UNFINISHED)) === 0);
-  const cancelled = sessions((mask) => (mask & CANCELLED) !== 0).length;
+  const completed = sessions((mask) => sessionEnd(mask, outcomes) === "completed");
+  const sound = completed.filter((code) => (fates[code] & FAILED) === 0);
+  const cancelled = sessions((mask) => sessionEnd(mask, outcomes) === "cancelled").length;
   const total = codes - 1 + outcomes.unstartedSessions;
   const ttftOf = (isFirst: boolean): ReturnType<typeof spreadOver> => {
     const rows = rowsWhere(codes > 1 ? outcomes.length : 0, (row) => {
@@ -58,7 +68,7 @@ export function sessionFigures(outcomes: Outcomes): SessionFigures {
     cancelled,
     interrupted: total - completed.length - cancelled,
     with_failures: sessions((mask) => (mask & FAILED) !== 0).length,
-    ...latencyFigures("duration", spreadOver(completed, (code) => endsUs[code] - startsUs[code])),
+    ...latencyFigures("duration", spreadOver(sound, (code) => endsUs[code] - startsUs[code])),
     ...latencyFigures("first_round_ttft", ttftOf(true)),
     ...latencyFigures("later_round_ttft", ttftOf(false)),
   };

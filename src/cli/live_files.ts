@@ -1,7 +1,7 @@
 // The files that a live run appends to: where they go, and what its trace says.
 import { DEFAULT_CLASS, limitsFor } from "../analysis/slo.ts";
 import type { Request } from "../engine/request.ts";
-import { runFields } from "../engine/run_record.ts";
+import { runFields, runNotes } from "../engine/run_record.ts";
 import { InputError } from "../errors.ts";
 import type { Servers } from "../live/connect.ts";
 import { liveRecord } from "../live/flight.ts";
@@ -43,7 +43,7 @@ export function liveHeader(
     server: { type: options.style.serverType, model: model.id, max_model_len: model.maxModelLen },
     network: rttMs === undefined ? undefined : { measured_rtt_ms: rttMs },
     goodput_slo_targets: sloTargets(plan),
-    notes: { salt: options.salt },
+    notes: { salt: options.salt, ...runNotes(plan.workload) },
   });
 }
 

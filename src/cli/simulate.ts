@@ -6,7 +6,7 @@ import type { Condition } from "../analysis/conditions.ts";
 import { rangeWarnings } from "../analysis/fit/range.ts";
 import { summarizeSimulation, type Summary } from "../analysis/summary.ts";
 import { EventLog } from "../engine/event_log.ts";
-import { runFields, runRecord } from "../engine/run_record.ts";
+import { runFields, runNotes, runRecord } from "../engine/run_record.ts";
 import type { SimulatorConfig } from "../sim/config.ts";
 import { Simulation } from "../sim/simulation.ts";
 import { makeHeader } from "../trace/header.ts";
@@ -122,7 +122,7 @@ async function serveStatus(
 function recordTrace(simulation: Simulation, plan: RunPlan, prefix: string): TraceOutput {
   const { engine, config } = simulation;
   const { warm_up_requests, goodput_slo_targets, server } = engine.workload.trace.header;
-  const kept = { warm_up_requests, goodput_slo_targets, server };
+  const kept = { warm_up_requests, goodput_slo_targets, server, notes: runNotes(engine.workload) };
   const header = makeHeader({ mode: "replayed", workload_seed: engine.scenario.seed, ...kept });
   const stamp = shardStamp(plan, config);
   const output = new TraceOutput(prefix, () => {

@@ -43,7 +43,8 @@ function headline(summary: Summary): Cell[][] {
         completed: sessions.completed,
         cancelled: sessions.cancelled,
         interrupted: sessions.interrupted,
-      }),
+      }) +
+      (sessions.with_failures > 0 ? `; ${showNumber(sessions.with_failures)} had a failure` : ""),
     ],
     ["Duration", `${showNumber(summary.duration_s)} s`],
     [

@@ -47,6 +47,7 @@ export class Engine {
     this.workload = workload;
     this.scenario = scenario;
     this.outcomes = outcomes;
+    outcomes.failureCancels = workload.failureCancels;
     this.spawner = new Spawner(workload, scenario);
     this.#target = target;
     this.#traffic = scenario.traffic;
@@ -232,7 +233,7 @@ export class Engine {
     }
     this.#close(request);
     if (!this.workload.closedLoop || session.done === session.blueprint.rounds) return;
-    if (request.fate !== "completed" && this.workload.options.cancelOnFailure !== false) {
+    if (request.fate !== "completed" && this.workload.failureCancels) {
       return this.#abandon(session, "cancelled");
     }
     const { graph } = session.blueprint;

@@ -70,6 +70,8 @@ export class Outcomes {
   unstartedSessions = 0;
   /** Completed requests that the server's length limit ended early. */
   lengthCapped = 0;
+  /** Whether the run ended a session at its first failure. */
+  failureCancels = false;
   length = 0;
 
   count(fate: Fate): number {

@@ -1,4 +1,5 @@
 // The row of a trace that a request of a run becomes.
+import type { TraceNotes } from "../trace/header.ts";
 import { BLANK, type Fate, type Field, type TraceRecord } from "../trace/record.ts";
 import { usedFields } from "../trace/v2_writer.ts";
 import type { Workload } from "../workload/workload.ts";
@@ -10,6 +11,11 @@ const STATUS_BY_FATE: Partial<Record<Fate, string>> = {
   dropped: "error",
   timed_out: "timeout",
 };
+
+/** What the header of a run's trace notes, so that its rows give the run's summary again. */
+export function runNotes({ failureCancels }: Workload): TraceNotes {
+  return failureCancels ? { failure_cancels: true } : {};
+}
 
 /** The optional columns that the rows of a run over this workload may use. */
 export function runFields({ trace, prompts }: Workload): Field[] {

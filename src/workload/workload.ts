@@ -52,6 +52,8 @@ export class Workload {
   readonly options: SessionOptions;
   /** False also when closed loop was asked for on a trace that has no sessions. */
   readonly closedLoop: boolean;
+  /** Whether a failed round ends its session. */
+  readonly failureCancels: boolean;
   readonly prompts: Prompts;
   /** Sessions by their recorded start; those that start together, by first appearance. */
   readonly startOrder: Int32Array;
@@ -69,6 +71,7 @@ export class Workload {
     this.trace = trace;
     this.options = options;
     this.closedLoop = options.mode === "closed-loop" && sessions.named > 0;
+    this.failureCancels = this.closedLoop && options.cancelOnFailure !== false;
     if (options.mode === "closed-loop" && !this.closedLoop) {
       warn(`${table.source} has no sessions, so closed-loop mode replays it at its fixed times`);
     }

@@ -61,6 +61,15 @@ Deno.test("sessions are counted by how they ended, without lone requests", () =>
   assert.equal(sessions.duration_mean_ms, 13.5);
 });
 
+Deno.test("a session that fails in its last round is cancelled, unless failures cancel nothing", () => {
+  const rows = [{ sessionId: "s" }, { sessionId: "s", round: 1, inputTokens: 1e6 }];
+  const figures = (cancelOnFailure) => {
+    const { sessions: s } = summaryOf(rows, { sessions: { mode: "closed-loop", cancelOnFailure } });
+    return [s.completed, s.cancelled, s.with_failures, s.duration_mean_ms];
+  };
+  assert.deepEqual([figures(true), figures(false)], [[0, 1, 1, null], [1, 0, 1, null]]);
+});
+
 Deno.test("a dependent request that goes out early, or over 5 s late, fails its check", () => {
   const [, request] = simulate(chat("s", 2), { sessions: { mode: "closed-loop" } }).requests;
   for (const [lagUs, passed] of [[-1, false], [5e6, true], [5e6 + 1, false]]) {
