@@ -65,12 +65,12 @@ async function dashboardLag() {
   await using run = await startSteered([...chats, ...pace, "--trace-output", out]);
   await Bun.sleep(3000);
   const turns = [];
-  for (let turn = 0; turn < 12; turn++) {
+  for (let turn = 0; turn < 40; turn++) {
     const isOpen = turn % 2 === 1;
     const fromUs = Date.now() * 1000;
     if (isOpen) await (await fetch(run.url)).text();
     const feed = isOpen ? openFeed(run) : undefined;
-    await Bun.sleep(2500);
+    await Bun.sleep(1000);
     feed?.destroy();
     turns.push({ isOpen, fromUs, toUs: Date.now() * 1000 });
   }
