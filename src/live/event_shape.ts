@@ -46,6 +46,6 @@ export class EventShape {
       if (bytes[at] < 32 || bytes[at] === QUOTE || bytes[at] === BACKSLASH) return false;
     }
     return shape.compare(bytes, start, start + before, 0, before) === 0 &&
-      shape.compare(bytes, end - after, end, before) === 0;
+      shape.compare(bytes, end - after, end, before, before + after) === 0;
   }
 }

@@ -153,3 +153,14 @@ for (const [name, [body, options, cause, detail]] of Object.entries(FAILURES)) {
     if (detail !== undefined) assert.equal(failure.detail, detail);
   });
 }
+
+Deno.test("events are read from the middle of a larger buffer", () => {
+  const reader = new ReplyReader({ keep: true });
+  const padding = "x".repeat(1000);
+  reader.onHead(200, []);
+  for (const word of "abcdefghijklmnopqrstuvwxyz") {
+    const bytes = Buffer.from(padding + event(text(word)) + padding);
+    reader.onData(bytes, padding.length, bytes.length - padding.length);
+  }
+  assert.equal(reader.text, "abcdefghijklmnopqrstuvwxyz");
+});
