@@ -9,15 +9,18 @@ const BACKSLASH = 92;
 
 /** The bytes of an event before and after its generated text. */
 export class EventShape {
-  readonly #bytes: Buffer;
-  /** How many of them come before the text, and how many after. */
+  // Two buffers, since Deno's Buffer.compare throws on a valid range of its source.
+  readonly #head: Buffer;
+  readonly #tail: Buffer;
+  /** How many bytes come before the text, and how many after. */
   readonly before: number;
   readonly after: number;
 
   private constructor(before: string, after: string) {
-    this.#bytes = Buffer.from(before + after);
-    this.before = Buffer.byteLength(before);
-    this.after = this.#bytes.length - this.before;
+    this.#head = Buffer.from(before);
+    this.#tail = Buffer.from(after);
+    this.before = this.#head.length;
+    this.after = this.#tail.length;
   }
 
   /**
@@ -40,12 +43,11 @@ export class EventShape {
   /** Whether the bytes are exactly one such event, with a text that needs no unescaping. */
   matches(bytes: Buffer, start: number, end: number): boolean {
     const { before, after } = this;
-    const shape = this.#bytes;
     if (end - start <= before + after) return false;
     for (let at = start + before; at < end - after; at++) {
       if (bytes[at] < 32 || bytes[at] === QUOTE || bytes[at] === BACKSLASH) return false;
     }
-    return shape.compare(bytes, start, start + before, 0, before) === 0 &&
-      shape.compare(bytes, end - after, end, before, before + after) === 0;
+    return this.#head.compare(bytes, start, start + before) === 0 &&
+      this.#tail.compare(bytes, end - after, end) === 0;
   }
 }
