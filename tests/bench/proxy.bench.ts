@@ -3,19 +3,15 @@ import { readFileSync } from "node:fs";
 import process from "node:process";
 import { spreadOf } from "../../src/analysis/figures.ts";
 import { HttpClient } from "../../src/live/http_client.ts";
-import { csvRows, start, startServer, summaryOf } from "../e2e/background.ts";
+import { csvRows, startServer, summaryOf } from "../e2e/background.ts";
 import { scratch } from "../e2e/binary.ts";
 import { target } from "./measure.ts";
+import { startListening } from "./processes.ts";
 
 const STREAMS = 2000;
 
-async function startBackend(script, ...args) {
-  const running = start([`${import.meta.dirname}/${script}`, ...args], {
-    command: process.execPath,
-  });
-  const url = await new Promise((resolve) => running.child.stdout.once("data", resolve));
-  return { ...running, url: url.trim() };
-}
+const startBackend = (script, ...args) =>
+  startListening([process.execPath, `${import.meta.dirname}/${script}`, ...args]);
 
 function ttftMs(client, body) {
   return new Promise((resolve, reject) => {
@@ -52,7 +48,7 @@ async function addedMs(clients, tokens, requests) {
 
 using folder = scratch();
 {
-  await using backend = await startBackend("instant_server.ts");
+  using backend = await startBackend("instant_server.ts");
   const flags = ["--backends", backend.url, "--trace-output", folder.path("ttft")];
   await using proxy = await startServer("proxy", ...flags);
   const clients = [backend, proxy].map(({ url }) => new HttpClient(new URL(url)));
@@ -63,7 +59,7 @@ using folder = scratch();
 }
 {
   // Each stream lasts 10 s, at ten tokens a second, and all start within 4 s.
-  await using backend = await startBackend("token_server.ts", 100);
+  using backend = await startBackend("token_server.ts", 100);
   const flags = ["--backends", backend.url, "--trace-output", folder.path("streams")];
   await using proxy = await startServer("proxy", ...flags);
   const rows = Array.from({ length: STREAMS }, (_, at) => `${at * 2000},500,100\n`).join("");
