@@ -142,7 +142,8 @@ export class LiveRun {
       this.#stopAtUs = Infinity;
     }
     engine.runUntil(nowUs);
-    target.hold(this.#blocked || engine.paused);
+    target.hold(this.#blocked);
+    target.pause(engine.paused);
     target.flush();
     this.#setAlarm();
     if (!engine.finished) return;

@@ -36,6 +36,8 @@ export class LiveTarget implements Target {
   /** Due but not yet sent, oldest first, each with its time-out. */
   readonly #waiting = new Map<Request, number>();
   #held = false;
+  /** In a pause, how many of the waiting may still go. */
+  #allowance = Infinity;
   #sliceScheduled = false;
 
   constructor(parts: TargetParts) {
@@ -46,7 +48,8 @@ export class LiveTarget implements Target {
 
   /** Whether a request is due, has not been sent, and could be. */
   get #canSend(): boolean {
-    return !this.#held && this.#waiting.size > 0 && this.open < this.#parts.maxConcurrency;
+    return !this.#held && this.#allowance > 0 && this.#waiting.size > 0 &&
+      this.open < this.#parts.maxConcurrency;
   }
 
   send(request: Request, nowUs: number): void {
@@ -78,6 +81,7 @@ export class LiveTarget implements Target {
     for (const [request, timeoutUs] of this.#waiting) {
       if (!this.#canSend || clock.nowUs() > untilUs) break;
       this.#waiting.delete(request);
+      this.#allowance--;
       this.#dispatch(request, timeoutUs);
     }
     if (!this.#canSend) return;
@@ -91,6 +95,15 @@ export class LiveTarget implements Target {
   /** While held, requests that fall due wait. */
   hold(held: boolean): void {
     this.#held = held;
+  }
+
+  /** What was free to go when a pause began still goes, or the whole pause would be its lag. */
+  pause(paused: boolean): void {
+    if (!paused) this.#allowance = Infinity;
+    else if (this.#allowance === Infinity) {
+      const room = this.#held ? 0 : this.#parts.maxConcurrency - this.open;
+      this.#allowance = Math.min(room, this.#waiting.size);
+    }
   }
 
   /** Ends the requests that are waiting, unsent. */

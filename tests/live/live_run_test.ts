@@ -304,3 +304,18 @@ Deno.test("servers that list different models are refused", async () => {
   await using two = await inferenceServer(undefined, { model: "other" });
   await assert.rejects(replay(lone(1), [one, two]), /does not list the model "m"/);
 });
+
+Deno.test("what was due and had room when a pause began goes out, and nothing more", async () => {
+  await using server = await inferenceServer();
+  await replay(lone(5), server, {
+    maxConcurrency: 2,
+    async during(run) {
+      // Before the clock starts, so all five are due and none is sent.
+      run.command({ type: "pause" });
+      await until(() => run.engine.outcomes.length >= 2);
+      assert.deepEqual([run.target.open, server.calls.length], [0, 2]);
+      run.command({ type: "resume" });
+    },
+  });
+  assert.equal(server.calls.length, 5);
+});
