@@ -57,7 +57,7 @@ export async function planFit(
   };
   const told = flags.totalKvBlocks ??
     (Math.floor((noted("kv_cache_tokens") ?? 0) / blockTokens) || undefined);
-  const start = simulatorConfig({
+  const usual = simulatorConfig({
     ...simulatorOptionsOf(flags),
     model,
     hardware,
@@ -65,11 +65,14 @@ export async function planFit(
     maxModelLength: flags.maxModelLen ?? UNLIMITED.maxModelLength,
     instances: flags.numInstances ?? Math.min(noted("servers") ?? 1, 4096),
   });
+  const { instance } = usual;
+  const joinUs = instance.latency.joinUs + (header.network?.measured_rtt_ms ?? 0) * 1000;
+  const start = { ...usual, instance: { ...instance, latency: { ...instance.latency, joinUs } } };
   const known: Record<Unknown, unknown> = {
     kvBlocks: told,
     maxNumSeqs: flags.maxNumSeqs,
     asyncScheduling: flags.asyncScheduling,
-    experts: model,
+    model,
   };
   return {
     start,

@@ -17,10 +17,10 @@ export interface LatencyModel {
   readonly kneeTokens: number;
   /** On top of the above, for each token of a step past the knee. */
   readonly perExcessTokenUs: number;
-  /** The time to read every expert. A step pays for the share that its tokens touch. */
-  readonly expertsUs: number;
-  /** The share of the experts that one token uses. */
-  readonly expertShare: number;
+  /** A cost that levels off as a step grows, such as that of reading the experts that it touches. */
+  readonly rampUs: number;
+  /** The share of what is left of it that each token adds. */
+  readonly rampShare: number;
   /** What a prompt token attends to: the tokens before it, or, as BLIS has it, the whole prompt. */
   readonly attendsTo: "computed" | "prompt";
   /** α0: from being sent to joining the queue. */
@@ -53,8 +53,8 @@ export function batchUs(
   const linearUs = model.perStepUs + model.perRequestUs * requests +
     model.perPromptTokenUs * promptTokens + model.perAttentionUs * attention +
     model.perDecodeUs * decoders + model.perExcessTokenUs * Math.max(0, tokens - model.kneeTokens);
-  if (model.expertsUs === 0) return linearUs;
-  return linearUs + model.expertsUs * (1 - power(1 - model.expertShare, tokens));
+  if (model.rampUs === 0) return linearUs;
+  return linearUs + model.rampUs * (1 - power(1 - model.rampShare, tokens));
 }
 
 /** A whole step, from {@link batchUs} and the tokens that its decoders have computed. */

@@ -22,7 +22,8 @@ export interface FittedProfile extends Profile {
     readonly simulations: number;
     readonly fitted: FitErrors;
     readonly held_out: FitErrors;
-    readonly left_out: ObservedRun["leftOut"] & { readonly edges: number };
+    readonly left_out: ObservedRun["leftOut"] & Sample["discounted"];
+    readonly hidden_cache_hits: number;
     /** The server's settings that were not given, and came from the traces. */
     readonly estimated: readonly string[];
     /** The coefficients that rest on usual values. */
@@ -32,12 +33,12 @@ export interface FittedProfile extends Profile {
 
 /** Held-out errors above any of these mean that the model does not explain the server. */
 const POOR = { e2eMape: 0.2, e2eMean: 0.1, ttftMedian: 0.3 };
+const NOTABLE_HIT_SHARE = 0.02;
 
 const SETTING_NAMES = {
   kvBlocks: "total_kv_blocks",
   maxNumSeqs: "max_num_seqs",
   asyncScheduling: "async_scheduling",
-  experts: "experts_us",
 };
 
 export function profileOf(
@@ -80,8 +81,9 @@ export function profileOf(
         warm_up: total("warm_up"),
         not_completed: total("not_completed"),
         bad_timing: total("bad_timing"),
-        edges: sample.discounted,
+        ...sample.discounted,
       },
+      hidden_cache_hits: sample.hiddenHits,
       estimated: fit.found.map((unknown) => SETTING_NAMES[unknown]),
       undetermined: fit.undetermined.map((key) =>
         key === "kvBlocks" ? SETTING_NAMES[key] : profileKey(key)
@@ -128,6 +130,9 @@ export function cautionsOf({ fit, server }: FittedProfile): string[] {
     loose.length > 0 &&
     `the traces cannot determine ${loose.join(", ")}, so usual values stand in; they hold for ` +
       "traffic like this, and a trace with other lengths or another load would pin them down",
+    fit.hidden_cache_hits > NOTABLE_HIT_SHARE * fit.fitted.requests &&
+    `${fit.hidden_cache_hits} prompts were answered too soon to have been computed, so the server ` +
+      "had them cached, though the trace shows no shared prefix; simulations of it will be slower",
     server.total_kv_blocks === undefined &&
     "the KV cache never filled, so its size is unknown and the profile has none; give " +
       "--total-kv-blocks, or --model and --hardware",

@@ -16,26 +16,34 @@ const MOST_EDGE_SHARE = 0.2;
 const GROUP_SIZE = 12;
 const MOST_PARTS = 6;
 
-/** Latencies by position in {@link Sample.requests}. NaN where a request did not complete. */
+/** A wait below this share of its prompt's arithmetic shows that the prompt was cached. */
+const CACHED_WAIT_SHARE = 0.7;
+const LEAST_KEPT_SHARE = 0.6;
+
+/** By position in {@link Sample.requests}. NaN where a request did not complete. */
 export interface Prediction {
   readonly ttftUs: Float64Array;
   readonly e2eUs: Float64Array;
+  readonly cachedTokens: Float64Array;
 }
 
 export class Sample {
   /** Run after run, each in the order sent. */
   readonly requests: Observation[] = [];
   /** Positions in `requests`. */
-  readonly fitted: number[] = [];
+  fitted: number[] = [];
   readonly heldOut: number[] = [];
   /** The fitted requests that were streamed, in groups of like prompts sent at like loads. */
-  readonly alike: number[][];
-  /** Requests at a trace's start or end, which are simulated but not compared. */
-  discounted = 0;
+  alike: number[][] = [];
+  /** Requests that are simulated but not compared: at a trace's ends, and near a hidden cache hit. */
+  readonly discounted = { edges: 0, near_hidden_hits: 0 };
+  /** Prompts that the server must have had cached, though the trace shows no cause. */
+  hiddenHits = 0;
   readonly #runs: { workload: Workload; positions: Map<number, number> }[] = [];
+  /** By position: the requests in flight when it was sent. */
+  readonly #loads: number[] = [];
 
   constructor(runs: readonly ObservedRun[]) {
-    const loads: number[] = [];
     for (const run of runs) {
       const kept = withoutEdges(run);
       const inFlight = inFlightAtSend(run.requests);
@@ -43,22 +51,19 @@ export class Sample {
       kept.forEach((request, at) => {
         const isHeldOut = Math.floor(at / kept.length * STRETCHES) % HELD_OUT_EVERY === 2;
         (isHeldOut ? this.heldOut : this.fitted).push(this.requests.length);
-        loads.push(inFlight.get(request)!);
+        this.#loads.push(inFlight.get(request)!);
         positions.set(request.id, this.requests.push(request) - 1);
       });
-      this.discounted += run.requests.length - kept.length;
+      this.discounted.edges += run.requests.length - kept.length;
       this.#runs.push({ workload: new Workload(run.trace), positions });
     }
-    const streamed = this.fitted.filter((at) => isStreamed(this.requests[at]));
-    const parts = Math.min(MOST_PARTS, Math.ceil(Math.sqrt(streamed.length / GROUP_SIZE)));
-    this.alike = split(streamed, parts, (at) => this.requests[at].promptTokens)
-      .flatMap((part) => split(part, parts, (at) => loads[at]));
+    this.#group();
   }
 
   /** Simulates every run, each request at the time that it was really sent. */
   predict(config: SimulatorConfig): Prediction {
     const ttftUs = new Float64Array(this.requests.length).fill(NaN);
-    const e2eUs = ttftUs.slice();
+    const [e2eUs, cachedTokens] = [ttftUs.slice(), ttftUs.slice()];
     for (const { workload, positions } of this.#runs) {
       const { outcomes } = new Simulation(workload, DEFAULT_SCENARIO, config).run().engine;
       for (let row = 0; row < outcomes.length; row++) {
@@ -66,9 +71,46 @@ export class Sample {
         if (at === undefined || outcomes.fate.get(row) !== COMPLETED) continue;
         ttftUs[at] = outcomes.ttftUs.get(row);
         e2eUs[at] = outcomes.e2eUs.get(row);
+        cachedTokens[at] = outcomes.cachedTokens.get(row);
       }
     }
-    return { ttftUs, e2eUs };
+    return { ttftUs, e2eUs, cachedTokens };
+  }
+
+  /**
+   * Finds the prompts that were answered sooner than this server could compute them. The simulation
+   * does compute them, and so holds up every reply under way, which would pass for a server that
+   * gets faster under load. Those requests are no longer fitted, unless too few would be left.
+   */
+  discountHiddenHits(config: SimulatorConfig): void {
+    const { perPromptTokenUs, perExcessTokenUs, kneeTokens } = config.instance.latency;
+    const { cachedTokens } = this.predict(config);
+    const spoiled = new Set<number>();
+    for (const { positions } of this.#runs) {
+      let nextHitUs = Infinity;
+      for (const at of [...positions.values()].reverse()) {
+        const { sentUs, ttftUs, e2eUs, promptTokens } = this.requests[at];
+        const tokens = promptTokens - cachedTokens[at] - kneeTokens;
+        const leastUs = tokens * (perPromptTokenUs + perExcessTokenUs) * CACHED_WAIT_SHARE;
+        if (isStreamed(this.requests[at]) && ttftUs < leastUs) {
+          this.hiddenHits++;
+          nextHitUs = sentUs;
+        }
+        if (nextHitUs < sentUs + e2eUs) spoiled.add(at);
+      }
+    }
+    const kept = this.fitted.filter((at) => !spoiled.has(at));
+    if (kept.length < this.fitted.length * LEAST_KEPT_SHARE) return;
+    this.discounted.near_hidden_hits = this.fitted.length - kept.length;
+    this.fitted = kept;
+    this.#group();
+  }
+
+  #group(): void {
+    const streamed = this.fitted.filter((at) => isStreamed(this.requests[at]));
+    const parts = Math.min(MOST_PARTS, Math.ceil(Math.sqrt(streamed.length / GROUP_SIZE)));
+    this.alike = split(streamed, parts, (at) => this.requests[at].promptTokens)
+      .flatMap((part) => split(part, parts, (at) => this.#loads[at]));
   }
 }
 

@@ -10,6 +10,7 @@ import {
   type Prior,
   priorLoss,
   PRIORS,
+  spreadFor,
   strayOf,
   weightOf,
 } from "./parameters.ts";
@@ -27,7 +28,7 @@ const REACHES = 2;
 
 /** The guess at which surrogate and priors together are least. `damping` keeps it near. */
 export function minimum(start: Hypothesis, surrogate: Surrogate, damping: number): Guess {
-  const { keys, reference } = start;
+  const { keys } = start;
   const curvature = surrogate.curvature
     .map((row, at) => row.with(at, row[at] * (1 + damping)));
   const shiftOf = (guess: Guess): number[] => keys.map((key) => guess[key] - start.guess[key]);
@@ -47,11 +48,12 @@ export function minimum(start: Hypothesis, surrogate: Surrogate, damping: number
     );
     const matrix = curvature.map((row, i) => row.map((cell, j) => cell * values[i] * values[j]));
     keys.forEach((key, at) => {
-      const stray = strayOf(key, guess, reference);
-      const slopes = strayBy(keys, key);
+      const stray = strayOf(key, { ...start, guess });
+      const weight = weightOf(stray, (PRIORS[key] as Prior).freedom);
+      const slopes = strayBy(key, start);
       slopes.forEach((slope, i) => {
-        downhill[i] -= weightOf(stray) * stray * slope;
-        slopes.forEach((other, j) => matrix[i][j] += weightOf(stray) * slope * other);
+        downhill[i] -= weight * stray * slope;
+        slopes.forEach((other, j) => matrix[i][j] += weight * slope * other);
       });
       // A key that presses on its bound stays there.
       const pressed = guess[key] * (downhill[at] > 0 ? 1.001 : 0.999);
@@ -89,9 +91,10 @@ export function undetermined(
 }
 
 /** How a key's stray changes with the logarithm of each key. */
-function strayBy(keys: readonly Key[], key: Key): number[] {
-  const { spread, scales }: Prior = PRIORS[key];
-  return keys.map((other) =>
+function strayBy(key: Key, hypothesis: Hypothesis): number[] {
+  const { scales }: Prior = PRIORS[key];
+  const spread = spreadFor(key, hypothesis);
+  return hypothesis.keys.map((other) =>
     (other === key ? 1 : scales && other === "perStepUs" ? -1 : 0) / spread
   );
 }

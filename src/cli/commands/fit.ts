@@ -118,7 +118,6 @@ function profileTable({ server, latency, fit }: FittedProfile): string {
       ? "estimated"
       : "";
   const coefficients = [...names]
-    .filter((name) => latency.experts_us > 0 || !name.startsWith("expert"))
     .map((name) => [name, String(values[name]), remarkOn(name)]);
   const errors = ([["fitted", fit.fitted], ["held out", fit.held_out]] as const).map((
     [name, { requests, e2e_mean_error, ttft_median_error, e2e_mape }],
