@@ -16,7 +16,8 @@ const BY_REMEDY: Record<string, string> = {
     "kv-offload-config",
   "LoRA adapters are not modelled":
     "lora-scorer-weight lora-config lora-adapter-capacity lora-load-base-latency-us " +
-    "lora-load-bandwidth-bytes-us lora-footprint-bytes-per-rank",
+    "lora-load-bandwidth-bytes-us lora-footprint-bytes-per-rank " +
+    "adapter-reference adapter-mape-threshold sim-metrics-blind",
   "separate prefill and decode pools are not modelled":
     "prefill-instances decode-instances prefill-decode-instances pd-decider " +
     "pd-transfer-bandwidth pd-transfer-base-latency pd-transfer-contention pd-prefix-threshold " +
@@ -29,6 +30,8 @@ const BY_REMEDY: Record<string, string> = {
     "max-gateway-queue-depth queue-depth-threshold kv-cache-util-threshold per-band-capacity " +
     "usage-limit-threshold fairness-policy request-ttl queue-shedding dispatch-tick-interval " +
     "in-flight-eviction policy-config",
+  "`replay report` on both runs compares their cache hit rates":
+    "sim-metrics hit-rate-tolerance-pp",
   "preemption follows --scheduler": "preemption-policy",
   "autoscaling is not modelled": "model-autoscaler-interval-us",
   "use --assert, or `replay sweep`":

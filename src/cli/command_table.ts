@@ -31,6 +31,10 @@ export const COMMANDS: Record<string, Entry> = {
     job: "validate and describe a trace, or look into an event log",
     load: () => import("./commands/inspect.ts"),
   },
+  calibrate: {
+    job: "compare simulated with observed latencies",
+    load: () => import("./commands/calibrate.ts"),
+  },
   fit: {
     job: "learn a latency profile from observed traces",
     load: () => import("./commands/fit.ts"),

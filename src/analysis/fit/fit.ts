@@ -8,17 +8,27 @@ import { worthOf } from "./misfit.ts";
 import { peakOccupancy } from "./occupancy.ts";
 import { firstHypothesis, type Hypothesis, instanceOf, type Key, strayOf } from "./parameters.ts";
 import { Sample } from "./sample.ts";
-import { gainOf, type OnSimulation, roughnessOf, Search, type Trial } from "./search.ts";
+import {
+  gainOf,
+  MOST_SIMULATIONS,
+  type OnSimulation,
+  roughnessOf,
+  Search,
+  type Trial,
+} from "./search.ts";
 import { undetermined } from "./surrogate.ts";
 
 export const FEWEST_REQUESTS = 20;
 /** How much likelier, as a natural logarithm, the traces must be for a setting to be changed. */
 const CLEAR_GAIN = 20;
+const SOME_GAIN = 4;
+const FIRST_STEPS = 5;
 /** Prompts that the server had cached, though the trace does not say so, look this cheap. */
 const CACHED_PROMPT_COST = 0.03;
 const SMALLER_CACHES = { tries: 8, factor: 0.88 };
-/** A ramp of this much of a step suggests experts, and the fit begins again from such a model. */
-const EXPERTS = { rampSize: 0.3, model: "qwen3-30b-a3b" };
+const SMALLER_BATCHES = 6;
+/** Where the model is not known, these stand for those with few experts and with many. */
+const WITH_EXPERTS = ["mixtral-8x7b", "qwen3-30b-a3b"];
 
 /** A setting that a fit can find. */
 export type Setting = "kvBlocks" | "maxNumSeqs" | "asyncScheduling";
@@ -45,12 +55,16 @@ export async function fit(
   const sample = new Sample(runs);
   const search = new Search(sample, start, onSimulation);
   const first = firstHypothesis(start.instance, !unknowns.includes("model"));
-  let best = await begin(search, first);
+  const rough = await roughly(search, first);
+  let best = await search.descend(rough, FIRST_STEPS);
   // A limit that the fit lacks bends every coefficient, so each is tried from the beginning.
   for (const [setting, limited] of limitsToTry(runs, start, first)) {
     if (!unknowns.includes(setting)) continue;
-    const rival = await begin(search, limited);
+    let rival = await roughly(search, limited);
+    if (gainOf(rival, rough) < SOME_GAIN) continue;
+    rival = await search.descend(rival, FIRST_STEPS);
     if (!isClearlyBetter(rival, best)) continue;
+    if (setting === "maxNumSeqs") rival = await withLikeliestBatch(search, rival);
     // The second search may only have been luckier than the first.
     const lifted = await search.attempt(first, { ...rival.guess, [setting]: first.guess[setting] });
     const unlimited = await search.descend(lifted, 1);
@@ -74,8 +88,8 @@ export async function fit(
   };
 }
 
-/** Descends from the best of a few rough guesses. */
-async function begin(search: Search, hypothesis: Hypothesis): Promise<Trial> {
+/** The best of a few rough guesses. */
+async function roughly(search: Search, hypothesis: Hypothesis): Promise<Trial> {
   let best = await search.rescale(hypothesis, 6);
   const attempt = async (guess: Trial["guess"]): Promise<void> => {
     const trial = await search.rescale({ ...hypothesis, guess }, 3);
@@ -91,7 +105,7 @@ async function begin(search: Search, hypothesis: Hypothesis): Promise<Trial> {
     cached[key] *= CACHED_PROMPT_COST;
   }
   await attempt(cached);
-  return search.descend(best, 5);
+  return best;
 }
 
 function isClearlyBetter(trial: Trial, rival: Trial): boolean {
@@ -103,15 +117,30 @@ function leavesOnlyNoise({ errors }: Trial): boolean {
   return errors.every((kind) => worthOf(kind) > 0.4);
 }
 
-async function withExpertsIfLikelier(search: Search, best: Trial): Promise<Trial> {
-  const { guess, keys } = best;
-  if (guess.rampUs < guess.perStepUs * EXPERTS.rampSize) return best;
-  const { latency } = simulatorConfig({ model: EXPERTS.model }).instance;
-  const rival = await begin(search, {
-    ...firstHypothesis({ ...instanceOf(guess), latency }, false),
-    keys,
-  });
-  return gainOf(rival, best) > 0 ? rival : best;
+/** Replies reach a client late by varying times, so more may seem to be under way than were. */
+async function withLikeliestBatch(search: Search, best: Trial): Promise<Trial> {
+  for (let tries = 0; tries < SMALLER_BATCHES && best.guess.maxNumSeqs > 1; tries++) {
+    const { maxNumSeqs } = best.guess;
+    const guess = { ...best.guess, maxNumSeqs: maxNumSeqs - 1 };
+    const smaller = await search.descend(await search.attempt(best, guess), 1);
+    if (gainOf(smaller, best) <= 0) break;
+    best = smaller;
+  }
+  return best;
+}
+
+async function withExpertsIfLikelier(search: Search, dense: Trial): Promise<Trial> {
+  let best = dense;
+  for (const model of WITH_EXPERTS) {
+    if (search.simulations > MOST_SIMULATIONS / 2) break;
+    const { latency } = simulatorConfig({ model, kvBlocks: 1 }).instance;
+    const { guess, reference } = firstHypothesis({ ...instanceOf(dense.guess), latency }, false);
+    const rough = await roughly(search, { ...dense, guess, reference });
+    const rival = await search.descend(rough, FIRST_STEPS - 1);
+    // Mistaken for one with experts, a dense model would be far too fast at light loads.
+    if (isClearlyBetter(rival, dense) && gainOf(rival, best) > 0) best = rival;
+  }
+  return best;
 }
 
 async function withLikelierScheduling(search: Search, best: Trial): Promise<Trial> {

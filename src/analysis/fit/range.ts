@@ -5,15 +5,14 @@ import type { Seen } from "../../sim/profile.ts";
 import { rowsWhere, type Spread, spreadOver } from "../figures.ts";
 
 /** How many times the most that was seen counts as far beyond it. */
-const FAR = { requests_per_sec: 3, mean_in_flight: 5, prompt_tokens: 2, output_tokens: 4 };
-/** Likewise for prompts, below the shortest. */
-const FAR_SHORTER = 4;
+const FAR_ABOVE = { requests_per_sec: 3, mean_in_flight: 5, prompt_tokens: 2, output_tokens: 4 };
+const FAR_BELOW = 8;
 
 const WORDS: Record<keyof Seen, string> = {
   requests_per_sec: "requests a second an instance",
   mean_in_flight: "requests in flight an instance",
-  prompt_tokens: "tokens in a long prompt",
-  output_tokens: "tokens in a long reply",
+  prompt_tokens: "tokens in a prompt",
+  output_tokens: "tokens in a reply",
 };
 
 interface Demand {
@@ -48,22 +47,25 @@ export function rangeWarnings({ seen, instances }: SimulatorConfig, outcomes: Ou
     prompt_tokens: prompts.percentile(95),
     output_tokens: replies.percentile(95),
   };
-  return strayWarnings(seen, asked, prompts.percentile(50));
+  // Below one request in flight, a lighter load makes no step shorter.
+  const usual = {
+    prompt_tokens: prompts.percentile(50),
+    mean_in_flight: Math.max(1, meanInFlight),
+  };
+  return strayWarnings(seen, asked, usual);
 }
 
-/** Likewise, from figures at hand. */
-export function strayWarnings(
-  seen: Seen,
-  asked: Partial<Record<keyof Seen, number>>,
-  usualPromptTokens = Infinity,
-): string[] {
-  const strays = (Object.entries(asked) as [keyof Seen, number][])
-    .filter(([key, value]) => value > FAR[key] * seen[key].max)
-    .map(([key, value]) => `${brief(value)} ${WORDS[key]}, against at most ${seen[key].max}`);
-  const { min } = seen.prompt_tokens;
-  if (usualPromptTokens * FAR_SHORTER < min) {
-    strays.push(`${usualPromptTokens} tokens in a usual prompt, against at least ${min}`);
-  }
+type Figures = Partial<Record<keyof Seen, number>>;
+
+/** Likewise, from figures to hold to the most that was seen, and others to hold to the least. */
+export function strayWarnings(seen: Seen, high: Figures, low: Figures = {}): string[] {
+  const entries = (figures: Figures): [keyof Seen, number][] => Object.entries(figures) as never;
+  const strays = [
+    ...entries(high).filter(([key, value]) => value > FAR_ABOVE[key] * seen[key].max)
+      .map(([key, value]) => `${brief(value)} ${WORDS[key]}, against at most ${seen[key].max}`),
+    ...entries(low).filter(([key, value]) => value * FAR_BELOW < seen[key].min)
+      .map(([key, value]) => `${brief(value)} ${WORDS[key]}, against at least ${seen[key].min}`),
+  ];
   if (strays.length === 0) return [];
   return [
     `this is far outside what the latency profile was fitted on (${strays.join("; ")}), so its ` +

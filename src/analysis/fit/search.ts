@@ -19,8 +19,9 @@ import {
 import type { Sample } from "./sample.ts";
 import { minimum, type Surrogate } from "./surrogate.ts";
 
-/** The search ends here, wherever it has come to. */
-export const MOST_SIMULATIONS = 800;
+export const MOST_SIMULATIONS = 850;
+/** No new step begins this near the end, which leaves room for the last derivatives. */
+const RESERVE = 100;
 const DAMPINGS = [0, 0.01, 0.1, 1];
 /** A probe moves the replies by about this share: enough to stand out of the steps' jitter. */
 const PROBE_EFFECT = 0.04;
@@ -66,7 +67,7 @@ export class Search {
 
   /** Takes up to `steps` steps, while each gains something. */
   async descend(trial: Trial, steps: number): Promise<Trial> {
-    for (; steps > 0 && this.#affords(trial); steps--) {
+    for (; steps > 0 && this.#affordsStep(); steps--) {
       const surrogate = await this.surrogateAt(trial);
       let best = trial;
       for (const damping of DAMPINGS) {
@@ -94,7 +95,7 @@ export class Search {
       const next = await this.attempt(trial, mean);
       if (gainOf(start, next) > roughnessOf(start)) break;
       trial = next;
-      if (step === steps || !this.#affords(trial)) break;
+      if (step === steps || !this.#affordsStep()) break;
       surrogate = await this.surrogateAt(trial);
     }
     return [trial, surrogate];
@@ -145,8 +146,8 @@ export class Search {
     return logErrors(this.#sample, prediction);
   }
 
-  #affords({ keys }: Trial): boolean {
-    return this.simulations + 2 * keys.length + DAMPINGS.length <= MOST_SIMULATIONS;
+  #affordsStep(): boolean {
+    return this.simulations + RESERVE <= MOST_SIMULATIONS;
   }
 }
 

@@ -1,5 +1,9 @@
 import { basename } from "node:path";
 import type { Command } from "commander";
+import { type Pair, pairUp } from "../../analysis/calibration/pairs.ts";
+import { observedRun } from "../../analysis/observed.ts";
+import { requestResults } from "../../analysis/results.ts";
+import type { Trace } from "../../trace/trace.ts";
 import { hasTimings } from "../../analysis/recorded.ts";
 import { InputError } from "../../errors.ts";
 import { renderPage } from "../../web/page/page.ts";
@@ -39,6 +43,7 @@ export function command(): Command {
         throw new InputError(`a report compares up to ${MOST_RUNS} traces, not ${paths.length}`);
       }
       const runs: ReportedRun[] = [];
+      const traces: Trace[] = [];
       for await (const trace of openTraces(paths, flags)) {
         const path = paths[runs.length];
         const { source } = trace.table;
@@ -50,12 +55,22 @@ export function command(): Command {
         }
         const isAmbiguous = paths.filter((other) => basename(other) === basename(path)).length > 1;
         const name = isAmbiguous ? source : basename(source);
+        if (paths.length === 2) traces.push(trace);
         runs.push(recordedRun(name, trace, slosOf(flags, trace.header)));
       }
       const file = new OutputFile(output, "--output");
-      file.write(renderPage(reportPage(runs)));
+      file.write(renderPage(reportPage(runs, predictionOf(traces, runs))));
       file.commit();
       if (output !== "-") note(`wrote ${output}`);
     },
   });
+}
+
+/** Where one of two traces is real and the other is a simulation of it, their requests in pairs. */
+function predictionOf(traces: readonly Trace[], runs: readonly ReportedRun[]): readonly Pair[] {
+  const [real, simulated] = ["real", "replayed"]
+    .map((mode) => traces.findIndex(({ header }) => header.mode === mode));
+  if (real < 0 || simulated < 0) return [];
+  const pairing = pairUp(observedRun(traces[real]), requestResults(runs[simulated].outcomes));
+  return pairing.tokenMismatches < pairing.pairs.length / 2 ? pairing.pairs : [];
 }

@@ -11,6 +11,7 @@ import { flag, group } from "../flag.ts";
 import { seedFlag } from "../flags/scenario.ts";
 import { announce, type ServerFlags, serverFlags } from "../flags/server.ts";
 import { simulatorConfigOf, type SimulatorFlags, simulatorFlags } from "../flags/simulator.ts";
+import { warn } from "../stdio.ts";
 import { numberIn } from "../values.ts";
 
 type Flags =
@@ -57,7 +58,7 @@ export function command(): Command {
 async function serve(flags: Flags): Promise<void> {
   const { host, port = DEFAULT_PORT, seed = DEFAULT_SCENARIO.seed } = flags;
   const faults = faultsOf(flags);
-  const cluster = new RealTimeCluster(await simulatorConfigOf(flags));
+  const cluster = new RealTimeCluster(await simulatorConfigOf(flags), warn);
   const modelName = flags.servedModelName ?? cluster.config.model;
   const server = listen(serveApp(cluster, { modelName, faults, seed }), { host, port });
   const stopped = new Promise<StopSignal>((resolve) => onStopSignal(resolve));

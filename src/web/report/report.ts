@@ -1,5 +1,7 @@
 // The report on one run, or on several laid over each other.
+import type { Pair } from "../../analysis/calibration/pairs.ts";
 import type { Block, Page, Prose } from "../page/blocks.ts";
+import { predictedAgainstObserved } from "./calibration.ts";
 import { byRound, distributions, overTime } from "./charts.ts";
 import type { ReportedRun } from "./run.ts";
 import { comparison, details, headline, latencyTable } from "./tables.ts";
@@ -14,8 +16,11 @@ const RECORDED = " A trace has no time for each token, so inter-token percentile
 
 const heading = (text: string): Prose => ({ kind: "heading", text });
 
-/** The page's data; `renderPage` makes the file. */
-export function reportPage(runs: readonly ReportedRun[]): Page {
+/**
+ * The page's data; `renderPage` makes the file.
+ * @param pairs The same requests, observed and simulated, if two of the runs have such.
+ */
+export function reportPage(runs: readonly ReportedRun[], pairs: readonly Pair[] = []): Page {
   const [first] = runs;
   const isOne = runs.length === 1;
   const [times, rounds] = [overTime(runs), byRound(runs)];
@@ -38,6 +43,7 @@ export function reportPage(runs: readonly ReportedRun[]): Page {
     },
     ...distributions(runs),
     ...(isOne ? [latencyTable(first)] : []),
+    ...(pairs.length > 0 ? predictedAgainstObserved(pairs) : []),
     heading("Over time"),
     ...times.load,
     ...(reuse.length > 0 ? [heading("Rounds and cache"), ...reuse] : []),

@@ -1,7 +1,9 @@
 // Simulated instances on the real clock. Their schedule stays on simulated time, so a late wake-up
 // delays a token's delivery but never the tokens after it.
+import { strayWarnings } from "../../analysis/fit/range.ts";
 import { Heap, type HeapItem } from "../../engine/heap.ts";
 import { Histogram } from "../../engine/histogram.ts";
+import type { Warn } from "../../errors.ts";
 import { RealClock } from "../../live/real_clock.ts";
 import { Router } from "../../routing/policies.ts";
 import type { SimulatorConfig } from "../../sim/config.ts";
@@ -46,8 +48,11 @@ export class RealTimeCluster {
   readonly #due = new Heap<Generation>();
   readonly #router: Router<ReplyListener>;
   #serial = 0;
+  #warn: Warn | undefined;
 
-  constructor(config: SimulatorConfig) {
+  /** @param warn Hears once if requests stray far from what a latency profile has seen. */
+  constructor(config: SimulatorConfig, warn?: Warn) {
+    this.#warn = warn;
     this.config = config;
     this.#router = new Router(config.routing);
     this.instances = Array.from(
@@ -73,6 +78,7 @@ export class RealTimeCluster {
         instances[at].cachedTokens(job.segments, job.promptTokens) / job.promptTokens,
     }, listener);
     this.#router.forget(listener);
+    this.#checkRange(job.promptTokens, instances[at].load);
     const owner = new Generation(listener, at);
     owner.sequence = instances[at].submit({ ...job, owner, giveUpUs: Infinity }, nowUs);
     this.#setAlarm();
@@ -91,6 +97,18 @@ export class RealTimeCluster {
 
   #plan(generation: Generation, atUs: number): void {
     if (generation.duesUs.push(atUs) === 1) this.#due.push(generation, atUs, this.#serial++);
+  }
+
+  #checkRange(promptTokens: number, inFlight: number): void {
+    const { seen } = this.config;
+    if (!seen || !this.#warn) return;
+    const [message] = strayWarnings(seen, {
+      prompt_tokens: promptTokens,
+      mean_in_flight: inFlight,
+    });
+    if (message === undefined) return;
+    this.#warn(message);
+    this.#warn = undefined;
   }
 
   #advance(): number {

@@ -1,0 +1,200 @@
+import { basename } from "node:path";
+import type { Command, Option } from "commander";
+import { signedError } from "../../analysis/calibration/comparison.ts";
+import {
+  readChunkGaps,
+  readSimResults,
+  type SimResult,
+} from "../../analysis/calibration/inputs.ts";
+import { pairUp } from "../../analysis/calibration/pairs.ts";
+import {
+  type CalibrationReport,
+  calibrationReport,
+  DEFAULT_TTFT_MAPE,
+  omissionsOf,
+} from "../../analysis/calibration/report.ts";
+import { rangeWarnings } from "../../analysis/fit/range.ts";
+import { type ObservedRun, observedRun } from "../../analysis/observed.ts";
+import { requestResults } from "../../analysis/results.ts";
+import { DEFAULT_SCENARIO } from "../../engine/scenario.ts";
+import { InputError } from "../../errors.ts";
+import { Simulation } from "../../sim/simulation.ts";
+import { Workload } from "../../workload/workload.ts";
+import { defineCommand } from "../command.ts";
+import { flag, group } from "../flag.ts";
+import { formatFlag, type FormatFlags, printResult } from "../flags/output.ts";
+import { type SessionFlags, sessionFlags, sessionOptionsOf } from "../flags/sessions.ts";
+import { simulatorConfigOf, type SimulatorFlags, simulatorFlags } from "../flags/simulator.ts";
+import { type SloFlags, sloFlags, slosOf } from "../flags/slo.ts";
+import {
+  openTrace,
+  TRACE_ARGUMENT,
+  type TraceFlags,
+  traceFlags,
+  traceOriginOf,
+} from "../flags/trace.ts";
+import { claimInput, OutputFile } from "../output_file.ts";
+import { warn } from "../stdio.ts";
+import { showPercent, textTable } from "../text_table.ts";
+import { numberIn, wholeIn } from "../values.ts";
+
+interface Flags extends TraceFlags, SessionFlags, SimulatorFlags, SloFlags, FormatFlags {
+  readonly simResults?: string;
+  readonly itlData?: string;
+  readonly warmupRequests?: number;
+  readonly networkRttUs?: number;
+  readonly networkBandwidthMbps?: number;
+  readonly ttftMapeThreshold?: number;
+  readonly report?: string;
+  readonly reportHtml?: string;
+}
+
+/** BLIS's scripts pass this for "as the header has it". */
+const FROM_HEADER = -1;
+
+export function command(): Command {
+  const runFlags: Option[] = [...sessionFlags(), ...simulatorFlags()];
+  const command: Command = defineCommand<Flags>({
+    name: "calibrate",
+    description: "Compare simulated with observed latencies, request by request.",
+    argument: TRACE_ARGUMENT,
+    flags: [
+      ...group("Calibration", [
+        flag(
+          "--sim-results <file>",
+          "what --results-path wrote; without it, the trace is simulated now",
+        ),
+        flag("--itl-data <file>", "chunk times from --record-itl (default: evenly spaced tokens)"),
+        flag(
+          "--warmup-requests <n>",
+          "leave out ids below this (default: the header's)",
+          wholeIn(FROM_HEADER),
+        ),
+        flag(
+          "--network-rtt-us <µs>",
+          "added to simulated times (default: the header's; 0 with --latency-profile)",
+          wholeIn(FROM_HEADER),
+        ),
+        flag(
+          "--network-bandwidth-mbps <n>",
+          "adds the time to move 4 bytes a token",
+          numberIn(0, 1e9),
+        ),
+      ]),
+      ...group("Output", [
+        formatFlag(),
+        flag("--report <file>", "also write the report here, as JSON"),
+        flag("--report-html <file>", "write a page with predicted-against-observed plots"),
+        flag(
+          "--ttft-mape-threshold <share>",
+          `for the report's ttft_tolerance (default ${DEFAULT_TTFT_MAPE})`,
+          numberIn(0, 1e6),
+        ),
+        ...sloFlags(),
+      ]),
+      ...traceFlags(),
+      ...runFlags,
+    ],
+    examples: [
+      "replay calibrate observed.csv --model qwen3-14b --hardware H100 --report-html errors.html",
+      "replay calibrate observed.csv --latency-profile server.yaml",
+      "replay calibrate --trace-header t.yaml --trace-data t.csv --sim-results r.json --report c.json",
+    ],
+    async run([path], flags): Promise<void> {
+      const idle = runFlags.find((option) =>
+        command.getOptionValueSource(option.attributeName()) === "cli"
+      );
+      if (flags.simResults !== undefined && idle) {
+        throw new InputError(
+          `${idle.long} has no effect on the finished run in --sim-results; keep one`,
+        );
+      }
+      if (flags.report === "-" && flags.reportHtml === "-") {
+        throw new InputError("only one output can be -; name a file");
+      }
+      const trace = await openTrace(traceOriginOf(path, flags));
+      await calibrate(observedRun(trace, unlessFromHeader(flags.warmupRequests)), flags);
+    },
+  });
+  return command;
+}
+
+async function calibrate(run: ObservedRun, flags: Flags): Promise<void> {
+  const { header, table } = run.trace;
+  const { simResults, itlData, report: reportPath, reportHtml } = flags;
+  for (const path of [simResults, itlData]) if (path !== undefined) claimInput(path);
+  const { results, about } = simResults === undefined
+    ? await simulated(run, flags)
+    : { results: await readSimResults(simResults, warn), about: basename(simResults) };
+  // A profile was fitted to what clients saw, so it holds the network already.
+  const headerRttMs = flags.latencyProfile === undefined ? header.network?.measured_rtt_ms : 0;
+  const rttUs = unlessFromHeader(flags.networkRttUs) ?? Math.round((headerRttMs ?? 0) * 1000);
+  const chunkGapsUs = itlData === undefined ? undefined : await readChunkGaps(itlData, warn);
+  const pairing = pairUp(run, results, {
+    rttUs,
+    chunkGapsUs,
+    bandwidthMbps: flags.networkBandwidthMbps,
+  });
+  if (pairing.pairs.length === 0) {
+    const counts = Object.entries(pairing.leftOut).filter(([, count]) => count > 0)
+      .map(([cause, count]) => `${count} ${cause}`);
+    throw new InputError(
+      `no request of ${table.source} can be compared (left out: ${counts.join(", ")}); check ` +
+        `--warmup-requests, and ${
+          simResults ? "that the results are of this trace" : "the server's limits"
+        }`,
+    );
+  }
+  const slos = slosOf(flags, header);
+  const report = calibrationReport(pairing, { rttUs, slos, ttftMape: flags.ttftMapeThreshold });
+  const json = reportPath === undefined ? undefined : new OutputFile(reportPath, "--report");
+  if (reportHtml !== undefined) {
+    const page = new OutputFile(reportHtml, "--report-html");
+    const { calibrationPage } = await import("../../web/report/calibration.ts");
+    const { renderPage } = await import("../../web/page/page.ts");
+    page.write(renderPage(calibrationPage(basename(table.source), about, report, pairing.pairs)));
+    page.commit();
+  }
+  json?.write(`${JSON.stringify(report, null, 2)}\n`);
+  json?.commit();
+  omissionsOf(report).forEach(warn);
+  if (chunkGapsUs && !report.metrics.itl) warn(`${itlData} has chunk times for no paired request`);
+  if (reportPath !== "-" && reportHtml !== "-") printResult(report, flags, reportTable);
+}
+
+async function simulated(
+  { trace }: ObservedRun,
+  flags: Flags,
+): Promise<{ results: Iterable<SimResult>; about: string }> {
+  const workload = new Workload(trace, sessionOptionsOf(flags), warn);
+  const config = await simulatorConfigOf(flags, trace.header);
+  const { outcomes } = new Simulation(workload, DEFAULT_SCENARIO, config).run();
+  rangeWarnings(config, outcomes).forEach(warn);
+  const latency = basename(flags.latencyProfile ?? flags.latencyModel ?? "physical");
+  return { results: requestResults(outcomes), about: `${config.model} · ${latency}` };
+}
+
+function unlessFromHeader(value: number | undefined): number | undefined {
+  return value === FROM_HEADER ? undefined : value;
+}
+
+function reportTable({ metrics, trace_info: info }: CalibrationReport): string {
+  const entries = Object.entries(metrics);
+  const statistics = entries.flatMap(([metric, comparison]) =>
+    (["mean", "p50", "p90", "p99"] as const).map((name) => [
+      `${metric} ${name}`,
+      comparison.workload_level[`real_${name}`] / 1000,
+      comparison.workload_level[`sim_${name}`] / 1000,
+      showPercent(signedError(comparison, name)).padStart(8),
+    ])
+  );
+  const grades = entries.map(([metric, { count, request_level: level }]) => {
+    return [metric, count, showPercent(level.mape).padStart(8), level.pearson_r, level.quality];
+  });
+  return [
+    textTable([["", "observed ms", "simulated ms", "   error"], ...statistics]),
+    textTable([["by request", "pairs", "    MAPE", "r", "quality"], ...grades]),
+    `${info.matched_pairs} of ${info.num_requests} requests compared` +
+    `${info.warm_up_excluded > 0 ? `; ${info.warm_up_excluded} were warm-up` : ""}.\n`,
+  ].join("\n");
+}
