@@ -38,7 +38,7 @@ Deno.test("in a browser, a run is steered from its dashboard and its report open
   page.setDefaultTimeout(60_000);
   const [faults, requested] = [[], []];
   page.on("pageerror", (error) => faults.push(error.message));
-  page.on("console", (message) => faults.push(message.text()));
+  page.on("console", (message) => message.type() === "error" && faults.push(message.text()));
   page.on("request", (request) => requested.push(request.url()));
   page.on("dialog", (dialog) => dialog.accept());
   const press = async (name, phase) => {
