@@ -2,8 +2,10 @@
 
 /** How late a timer may fire on an idle machine: Deno's run a whole millisecond behind Bun's. */
 const TIMER_MARGIN_US = "Bun" in globalThis ? 250 : 1500;
-/** The kernel stretches a nap of 0.05 ms to about this. */
+/** The longest that a byte from a server goes unnoticed while the alarm is near. */
 const NAP_US = 200;
+/** The kernel may stretch a nap by about this. */
+const NAP_MARGIN_US = 100;
 const LONGEST_SLEEP_MS = 3_600_000;
 const NEVER_NOTIFIED = new Int32Array(new SharedArrayBuffer(4));
 
@@ -60,8 +62,8 @@ export class RealClock {
       this.#alarmUs = Infinity;
       return this.#onAlarm();
     }
-    if (leftUs > NAP_US && leftUs < 1000 + TIMER_MARGIN_US) {
-      Atomics.wait(NEVER_NOTIFIED, 0, 0, 0.05);
+    if (leftUs > NAP_MARGIN_US && leftUs < 1000 + TIMER_MARGIN_US) {
+      Atomics.wait(NEVER_NOTIFIED, 0, 0, Math.min(NAP_US, leftUs - NAP_MARGIN_US) / 1000);
     }
     this.#wait();
   };

@@ -88,15 +88,19 @@ async function cpuPerToken() {
   if (peer) target("CPU a token, over AIPerf's", ours / peer, { atMost: 0.2 });
 }
 
-/** Runs a command beside a loop that only sleeps, whose lateness is the machine's own. */
+/**
+ * Runs a command beside a loop that only sleeps, whose lateness is the machine's own. The loop keeps
+ * a schedule of 500 deadlines a second, so that a stall counts for each one it delays, as in a run.
+ */
 async function besideIdleTimer(command) {
   let running = true;
   const ended = runBeside(command).finally(() => running = false);
   const lateMs = [];
-  while (running) {
-    const startMs = performance.now();
-    await new Promise((resolve) => setTimeout(resolve, 2));
-    lateMs.push(performance.now() - startMs - 2);
+  for (let dueMs = performance.now(); running; dueMs += 2) {
+    while (performance.now() < dueMs) {
+      await new Promise((resolve) => setTimeout(resolve, Math.max(1, dueMs - performance.now())));
+    }
+    lateMs.push(performance.now() - dueMs);
   }
   return { lag: lagOf(await ended), idleMs: spreadOf(Float64Array.from(lateMs)).percentile(99) };
 }
