@@ -29,7 +29,7 @@ export function parseCondition(text: string): Condition {
 }
 
 /** Every numeric figure by its dotted key. Booleans count as 0 and 1; null is "no value". */
-export function flatFigures(summary: object, prefix = ""): Map<string, number | null> {
+function flatFigures(summary: object, prefix = ""): Map<string, number | null> {
   const figures = new Map<string, number | null>();
   for (const [key, value] of Object.entries(summary)) {
     const path = prefix + (Array.isArray(summary) ? value?.name ?? key : key);

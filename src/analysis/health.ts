@@ -15,7 +15,7 @@ export interface HealthCheck {
 const RATE_TOLERANCE = 0.15;
 const LEAST_STARTS = 10;
 const LATE_US = 5_000_000;
-export const TOO_FEW_SAMPLES = "too few samples";
+const TOO_FEW_SAMPLES = "too few samples";
 
 /** A check that fails with `fault`, if there is one. */
 export function healthCheck(

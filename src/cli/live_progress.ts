@@ -9,7 +9,7 @@ import { showNumber } from "./text_table.ts";
 const BAR_WIDTH = 10;
 
 /** The most telling figures come first, since a narrow terminal cuts off the rest. */
-export function progressLine(status: Status): string {
+function progressLine(status: Status): string {
   const { phase, progress: { fraction, elapsed_s: elapsed }, recent } = status;
   const seconds = String(Math.floor(elapsed % 60)).padStart(2, "0");
   return [

@@ -29,7 +29,7 @@ export interface EdgeStats extends Record<PutResult, number>, Required<EdgeTunin
 }
 
 /** The most messages that an edge may be set to hold. */
-export const MAX_CAPACITY = 1_000_000;
+const MAX_CAPACITY = 1_000_000;
 
 /** A bounded queue between two nodes. */
 export class Edge<T> {

@@ -3,7 +3,7 @@ import { type Deployment, flopsPerUs } from "./deployment.ts";
 import type { LatencyModel } from "./latency.ts";
 
 /** In the order of `--beta-coeffs`. */
-export const TRAINED_BETAS: readonly number[] = [
+const TRAINED_BETAS: readonly number[] = [
   0.152128, // prefill compute
   0, // decode compute
   1.36252915, // weights

@@ -12,7 +12,7 @@ import {
 } from "./yaml_file.ts";
 
 /** The version of our additions to v2: the trailing columns and the comment. */
-export const TRACE_FORMAT = 1;
+const TRACE_FORMAT = 1;
 
 const amount = v.optional(yamlAmount);
 const count = v.optional(yamlCount);

@@ -14,7 +14,7 @@ import {
 const DELIMITERS = [",", ";", "\t", "|"];
 
 /** How far down a file its column names may be. */
-export const PREAMBLE_LINES = 200;
+const PREAMBLE_LINES = 200;
 
 /** Where a file names its columns. */
 export interface SheetLayout {

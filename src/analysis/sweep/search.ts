@@ -24,7 +24,7 @@ export interface SearchRange {
 }
 
 /** Near the limit, chance decides single points. An answer stands once this much more fails too. */
-export const MARGIN = 1.05;
+const MARGIN = 1.05;
 
 /** The hardest point that passed, and the nearest harder one, which therefore failed. */
 export function bracketOf<P extends Probe>(

@@ -47,7 +47,7 @@ export function thinkTimeOf(flags: ThinkTimeFlags): Distribution | undefined {
   return value === undefined ? thinkTimeDist : { kind: "constant", value };
 }
 
-export function parseThinkTimeSpec(spec: string): Distribution {
+function parseThinkTimeSpec(spec: string): Distribution {
   const [name, rest = ""] = spec.split(/:(.*)/s);
   const kind = oneOf(Object.keys(PARAMETERS) as (keyof typeof PARAMETERS)[])(name);
   const needed: readonly string[] = PARAMETERS[kind];

@@ -22,7 +22,7 @@ export interface TraceFlags {
   readonly hashBlockSize?: number;
 }
 
-export function hashBlockFlag(): Option {
+function hashBlockFlag(): Option {
   const help = "tokens in a block of hash_ids (default: the format's own)";
   return flag("--hash-block-size <tokens>", help, wholeIn(1, 2 ** 20));
 }
