@@ -25,7 +25,7 @@ function errors(trace, ...flags) {
   return { mean, each: e2e.request_level.mape, ttft: ttft.workload_level.p50_percent_error };
 }
 
-for (const flags of [LLAMA_70B, "--total-kv-blocks 2812"]) {
+for (const flags of [LLAMA_70B, "--total-kv-blocks 2812", "--tp 2"]) {
   Deno.test(`fitted on two light loads of the 70B with ${flags}, it predicts the others`, () => {
     using folder = scratch();
     const profile = folder.path("p.yaml");

@@ -24,6 +24,7 @@ export interface FittedProfile extends Profile {
     readonly held_out: FitErrors;
     readonly left_out: ObservedRun["leftOut"] & Sample["discounted"];
     readonly hidden_cache_hits: number;
+    readonly suggested_kv_blocks?: number;
     /** The server's settings that were not given, and came from the traces. */
     readonly estimated: readonly string[];
     /** The coefficients that rest on usual values. */
@@ -84,6 +85,7 @@ export function profileOf(
         ...sample.discounted,
       },
       hidden_cache_hits: sample.hiddenHits,
+      suggested_kv_blocks: fit.smallerKvBlocks,
       estimated: fit.found.map((unknown) => SETTING_NAMES[unknown]),
       undetermined: fit.undetermined.map((key) =>
         key === "kvBlocks" ? SETTING_NAMES[key] : profileKey(key)
@@ -133,6 +135,9 @@ export function cautionsOf({ fit, server }: FittedProfile): string[] {
     fit.hidden_cache_hits > NOTABLE_HIT_SHARE * fit.fitted.requests &&
     `${fit.hidden_cache_hits} prompts were answered too soon to have been computed, so the server ` +
       "had them cached, though the trace shows no shared prefix; simulations of it will be slower",
+    fit.suggested_kv_blocks !== undefined &&
+    `requests waited as if the KV cache had about ${fit.suggested_kv_blocks} blocks, not ` +
+      `${server.total_kv_blocks}, so a heavy load may look too good; check the server's log, and set --total-kv-blocks`,
     server.total_kv_blocks === undefined &&
     "the KV cache never filled, so its size is unknown and the profile has none; give " +
       "--total-kv-blocks, or --model and --hardware",

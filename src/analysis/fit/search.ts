@@ -16,7 +16,7 @@ import {
   slowed,
   weightOf,
 } from "./parameters.ts";
-import type { Sample } from "./sample.ts";
+import type { Prediction, Sample } from "./sample.ts";
 import { minimum, type Surrogate } from "./surrogate.ts";
 
 export const MOST_SIMULATIONS = 850;
@@ -140,10 +140,14 @@ export class Search {
     return slopes;
   }
 
-  async #errorsOf(guess: Guess): Promise<Float64Array[]> {
+  async predict(guess: Guess): Promise<Prediction> {
     const prediction = this.#sample.predict({ ...this.#cluster, instance: instanceOf(guess) });
     await this.#onSimulation(++this.simulations);
-    return logErrors(this.#sample, prediction);
+    return prediction;
+  }
+
+  async #errorsOf(guess: Guess): Promise<Float64Array[]> {
+    return logErrors(this.#sample, await this.predict(guess));
   }
 
   #affordsStep(): boolean {

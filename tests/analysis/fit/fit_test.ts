@@ -55,13 +55,30 @@ Deno.test("a limit that the trace presses on is found, and one that it does not 
   assert.deepEqual((await fitted({})).found, []);
 });
 
+Deno.test("a cache that fills only once is sized from the few waits, or is warned of", async () => {
+  const calm = traffic(400, 4, { reply: 40, spread: 0.2 });
+  const burst = (row, at) => at >= 200 && at < 218 ? { ...row, inputTokens: 4000, outputTokens: 500 } : row;
+  const runs = [runOf(observations(calm.map(burst), { kvBlocks: 3000 }))];
+  const { instance, found } = await fit(runs, START, ["kvBlocks"]);
+  assert.deepEqual(found, ["kvBlocks"]);
+  assert.ok(Math.abs(instance.kvBlocks / 3000 - 1) < 0.05, `${instance.kvBlocks}`);
+  const told = simulatorConfig({ kvBlocks: 9000 });
+  const profile = profileOf(await fit(runs, told, []), runs, told, {});
+  assert.match(cautionsOf(profile).join(), /as if the KV cache had about \d+ blocks, not 9000/);
+});
+
 Deno.test("stalls in one request of ten do not move the fit", async () => {
   const truth = { hardware: "A100-80" };
   const rows = traffic(400, 3);
   const seen = observations(rows, truth)
-    .map((row, at) => at % 10 ? row : { ...row, lastChunkUs: row.lastChunkUs + 5e6 });
-  const { instance } = await fit([runOf(seen)], START, []);
+    .map((row, at) =>
+      at % 10
+        ? row
+        : { ...row, firstChunkUs: row.firstChunkUs + 2e6, lastChunkUs: row.lastChunkUs + 5e6 }
+    );
+  const { instance, found } = await fit([runOf(seen)], START, ["kvBlocks"]);
   assert.ok(errorsAt(1, rows, instance, truth).e2e < 0.02);
+  assert.deepEqual(found, []);
 });
 
 Deno.test("replies that were not streamed are fitted on their whole time, with a warning", async () => {
