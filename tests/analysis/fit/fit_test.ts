@@ -57,7 +57,8 @@ Deno.test("a limit that the trace presses on is found, and one that it does not 
 
 Deno.test("a cache that fills only once is sized from the few waits, or is warned of", async () => {
   const calm = traffic(400, 4, { reply: 40, spread: 0.2 });
-  const burst = (row, at) => at >= 200 && at < 218 ? { ...row, inputTokens: 4000, outputTokens: 500 } : row;
+  const burst = (row, at) =>
+    at >= 200 && at < 218 ? { ...row, inputTokens: 4000, outputTokens: 500 } : row;
   const runs = [runOf(observations(calm.map(burst), { kvBlocks: 3000 }))];
   const { instance, found } = await fit(runs, START, ["kvBlocks"]);
   assert.deepEqual(found, ["kvBlocks"]);
