@@ -9,6 +9,7 @@ const CLEAR_GAIN = 20;
 export const FIRST_STEPS = 5;
 /** Prompts that the server had cached, though the trace does not say so, look this cheap. */
 const CACHED_PROMPT_COST = 0.03;
+const FAR_JOIN = 10;
 const SMALLER_CACHES = { tries: 8, factor: 0.88 };
 const CACHE_FACTORS = [0.85, 0.88, 0.91, 0.94, 0.97, 1.03, 1.06, 1.09, 1.12, 1.16];
 const SMALLER_BATCHES = 6;
@@ -32,6 +33,9 @@ export async function roughly(search: Search, hypothesis: Hypothesis): Promise<T
     cached[key] *= CACHED_PROMPT_COST;
   }
   await attempt(cached);
+  // A distant server, or a gateway before it, is too far from the usual for steps to reach.
+  const joinUs = search.leastWaitUs - 2 * (best.guess.perStepUs + best.guess.rampUs);
+  if (joinUs > FAR_JOIN * best.guess.joinUs) await attempt({ ...best.guess, joinUs });
   return best;
 }
 

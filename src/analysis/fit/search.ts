@@ -1,7 +1,7 @@
 // Improves a hypothesis by damped Gauss-Newton steps, with derivatives from simulations.
 import type { SimulatorConfig } from "../../sim/config.ts";
 import { exp } from "../../workload/portable_math.ts";
-import { spreadOf } from "../figures.ts";
+import { spreadOf, spreadOver } from "../figures.ts";
 import { dot } from "./linear.ts";
 import { type Errors, logErrors, scored, worthOf } from "./misfit.ts";
 import {
@@ -46,6 +46,12 @@ export class Search {
     this.#sample = sample;
     this.#cluster = cluster;
     this.#onSimulation = onSimulation;
+  }
+
+  /** What every wait for a first token has in common. NaN if there are none. */
+  get leastWaitUs(): number {
+    const { alike, requests } = this.#sample;
+    return spreadOver(alike.flat(), (at) => requests[at].ttftUs).percentile(2);
   }
 
   async attempt(hypothesis: Hypothesis, guess = hypothesis.guess): Promise<Trial> {

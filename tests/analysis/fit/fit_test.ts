@@ -68,6 +68,12 @@ Deno.test("a cache that fills only once is sized from the few waits, or is warne
   assert.match(cautionsOf(profile).join(), /as if the KV cache had about \d+ blocks, not 9000/);
 });
 
+Deno.test("a long way to the server is told apart from slow prompts", async () => {
+  const seen = observations(traffic(200, 3), { alphas: [2e6, 0, 0] }, 0.002);
+  const { latency } = (await fit([runOf(seen)], START, ["model"])).instance;
+  assert.ok(Math.abs(latency.joinUs / 2e6 - 1) < 0.01, `${latency.joinUs}`);
+});
+
 Deno.test("stalls in one request of ten do not move the fit", async () => {
   const truth = { hardware: "A100-80" };
   const rows = traffic(400, 3);
