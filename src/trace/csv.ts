@@ -1,5 +1,5 @@
 // CSV cells, read and written. The scanner is ours because it reads whole numbers in place, with no
-// string per cell, which makes it over twice as fast as udsv on a trace (tests/bench/csv.bench.ts).
+// string per cell, which makes it about twice as fast as udsv on a trace (tests/bench/csv.bench.ts).
 import { InputError } from "../errors.ts";
 import { LIMITS } from "./limits.ts";
 
@@ -31,8 +31,10 @@ export class CsvScanner {
   readonly #ends = new Int32Array(LIMITS.columns);
   readonly #numbers = new Float64Array(LIMITS.columns);
   #text = "";
+  #isPadded = false;
   #at = 0;
   #nextLine: number;
+  #linesInCells = 0;
 
   constructor(source: string, delimiter: string, firstLine = 1) {
     this.#source = source;
@@ -42,12 +44,15 @@ export class CsvScanner {
 
   /** The text of a record whose quote is still open. */
   get unread(): string {
-    return this.#text.slice(this.#at);
+    return this.#text.slice(this.#at, this.#isPadded ? -1 : undefined);
   }
 
   feed(block: string): void {
     if (this.#text.length - this.#at > LIMITS.lineBytes) throw this.openQuoteError();
     this.#text = this.#at < this.#text.length ? this.unread + block : block;
+    // With a line end always ahead, the scan need not look out for the end of the text.
+    this.#isPadded = !/[\r\n]/.test(this.#text.at(-1) ?? "\n");
+    if (this.#isPadded) this.#text += "\n";
     this.#at = 0;
   }
 
@@ -61,52 +66,71 @@ export class CsvScanner {
   next(): boolean {
     const text = this.#text;
     const delimiter = this.#delimiter;
+    const starts = this.#starts;
+    const ends = this.#ends;
+    const numbers = this.#numbers;
     const length = text.length;
     let at = this.#at;
     if (at >= length) return false;
     let width = 0;
-    let lines = 1;
     let code: number;
+    this.#linesInCells = 0;
     do {
-      if (width === LIMITS.columns) throw this.#error(width, `over ${width} columns; remove some`);
-      let start = at;
-      let afterSpaces = at;
+      if (width === numbers.length) throw this.#error(width, `over ${width} columns; remove some`);
+      const start = at;
       let value = 0;
-      code = LF;
-      for (; at < length; at++) {
+      code = text.charCodeAt(at);
+      while (code >= ZERO && code <= ZERO + 9) {
+        value = value * 10 + (code - ZERO);
+        code = text.charCodeAt(++at);
+      }
+      if (code === delimiter) {
+        starts[width] = start;
+        ends[width] = at;
+        numbers[width++] = at++ > start ? value : NOT_DIGITS;
+        continue;
+      }
+      const isDigits = at > start && (code === LF || code === CR);
+      while (code !== delimiter && code !== LF && code !== CR && code !== QUOTE) {
+        code = text.charCodeAt(++at);
+      }
+      starts[width] = start;
+      ends[width] = at;
+      numbers[width] = isDigits ? value : NOT_DIGITS;
+      if (code === QUOTE) {
+        at = this.#passQuotes(width, at);
+        if (at < 0) return false;
         code = text.charCodeAt(at);
-        if (code >= ZERO && code <= ZERO + 9) {
-          if (value >= 0) value = value * 10 + (code - ZERO);
-        } else if (code === delimiter || code === LF || code === CR) break;
-        else if (code === QUOTE && at === afterSpaces) break;
-        else {
-          if (code === SPACE && at === afterSpaces) afterSpaces++;
-          value = NOT_DIGITS;
-        }
       }
-      let end = at;
-      if (at < length && code === QUOTE) {
-        start = at + 1;
-        end = closingQuote(text, start);
-        if (end < 0) return false;
-        lines += text.slice(start, end).match(/\r\n?|\n/g)?.length ?? 0;
-        value = QUOTED;
-        for (at = end + 1; text.charCodeAt(at) === SPACE;) at++;
-        code = at < length ? text.charCodeAt(at) : LF;
-        if (code !== delimiter && code !== LF && code !== CR) {
-          throw this.#error(width, "text follows a closing quote; double the quotes inside a cell");
-        }
-      }
-      this.#starts[width] = start;
-      this.#ends[width] = end;
-      this.#numbers[width++] = end === start ? NOT_DIGITS : value;
-    } while (at++ < length && code === delimiter);
-    this.closed = at <= length;
+      width++;
+      at++;
+    } while (code === delimiter);
+    this.closed = at < length || !this.#isPadded;
     this.#at = code === CR && text.charCodeAt(at) === LF ? at + 1 : at;
     this.width = width;
     this.line = this.#nextLine;
-    this.#nextLine += lines;
+    this.#nextLine += 1 + this.#linesInCells;
     return true;
+  }
+
+  /** Reads the rest of a cell that has a quote at `at`. Returns its end, or -1 if it has none yet. */
+  #passQuotes(cell: number, at: number): number {
+    const text = this.#text;
+    const isEnd = (code: number): boolean => code === this.#delimiter || code === LF || code === CR;
+    if (text.slice(this.#starts[cell], at).trim() !== "") {
+      // A quote in the middle of a cell is only text.
+      while (!isEnd(text.charCodeAt(at))) at++;
+      return this.#ends[cell] = at;
+    }
+    const end = closingQuote(text, at + 1);
+    if (end < 0) return -1;
+    this.#starts[cell] = at + 1;
+    this.#ends[cell] = end;
+    this.#numbers[cell] = QUOTED;
+    this.#linesInCells += text.slice(at, end).match(/\r\n?|\n/g)?.length ?? 0;
+    for (at = end + 1; text.charCodeAt(at) === SPACE;) at++;
+    if (isEnd(text.charCodeAt(at))) return at;
+    throw this.#error(cell, "text follows a closing quote; double the quotes inside a cell");
   }
 
   /** A cell's value if it is nothing but digits, else a negative number. */
