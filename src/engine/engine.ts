@@ -88,9 +88,7 @@ export class Engine {
   nextTimeUs(): number {
     if (this.finished) return Infinity;
     const endUs = Math.min(this.#inFlight.firstKey, this.scenario.horizonUs ?? Infinity);
-    const startUs = this.paused
-      ? Infinity
-      : Math.min(this.#pending.firstKey, this.spawner.nextUs());
+    const startUs = this.paused ? Infinity : Math.min(this.#pending.firstKey, this.spawner.nextUs);
     return Math.max(this.#nowUs, Math.min(endUs, startUs));
   }
 
@@ -109,7 +107,7 @@ export class Engine {
     while (this.#inFlight.firstKey <= nowUs) this.#land(this.#inFlight.pop());
     if (nowUs >= (this.scenario.horizonUs ?? Infinity)) return this.#stop("horizon", true);
     if (this.paused) return;
-    while (this.spawner.nextUs() <= nowUs) this.#spawn();
+    while (this.spawner.nextUs <= nowUs) this.#spawn();
     this.#sendCohorts();
   }
 
@@ -139,7 +137,7 @@ export class Engine {
     } else if (this.#pausedAtUs !== undefined) {
       const pausedUs = this.#nowUs - this.#pausedAtUs;
       this.#pausedAtUs = undefined;
-      this.spawner.pacer.shift(pausedUs);
+      this.spawner.shift(pausedUs);
       this.#reschedule((request) => request.dueUs + pausedUs);
     }
   }
@@ -149,7 +147,7 @@ export class Engine {
     const nowUs = this.#pausedAtUs ?? this.#nowUs;
     const stretch = loadOf(this.#traffic) / load;
     this.#traffic = withLoad(this.#traffic, load);
-    this.spawner.pacer.setLoad(load, nowUs);
+    this.spawner.setLoad(load, nowUs);
     if (this.#traffic.kind !== "recorded") return;
     this.#reschedule(({ waitUs, dueUs }) => {
       return waitUs === BLANK ? nowUs + Math.round((dueUs - nowUs) * stretch) : dueUs;
@@ -194,8 +192,8 @@ export class Engine {
       request.session.ready++;
       this.#tell("ready", request);
     }
-    for (const request of cohorts) this.#send(request);
-    cohorts.length = 0;
+    for (let at = 0; at < cohorts.length; at++) this.#send(cohorts[at]);
+    while (cohorts.length > 0) cohorts.pop();
   }
 
   #send(request: Request): void {
@@ -296,6 +294,7 @@ export class Engine {
 
   #tell(type: RequestEvent, request: Request): void {
     this.stats.events++;
+    if (this.#observers.length === 0) return;
     for (const observer of this.#observers) observer.onRequest?.(type, request, this.#nowUs);
   }
 

@@ -7,7 +7,6 @@ import type { Scenario } from "./scenario.ts";
 import { Session } from "./session.ts";
 
 export class Spawner {
-  readonly pacer: Pacer;
   readonly active = new Roster<Session>();
   spawned = 0;
   peakActive = 0;
@@ -16,6 +15,7 @@ export class Spawner {
   /** Sessions that started late because a bound was reached, and the longest such delay. */
   held = 0;
   longestHoldUs = 0;
+  readonly #pacer: Pacer;
   readonly #workload: Workload;
   readonly #scenario: Scenario;
   readonly #stride: number;
@@ -25,15 +25,17 @@ export class Spawner {
   #reserved = 0;
   /** Since when a session has been due but without room. */
   #heldSinceUs = Infinity;
+  #nextUs = Infinity;
 
   constructor(workload: Workload, scenario: Scenario) {
-    this.pacer = makePacer(workload, scenario);
+    this.#pacer = makePacer(workload, scenario);
     this.#workload = workload;
     this.#scenario = scenario;
     this.#ordinal = scenario.shard?.index ?? 0;
     this.#stride = scenario.shard?.count ?? 1;
     this.#limit = scenario.numSessions ??
       (scenario.endless ? Infinity : workload.startOrder.length);
+    this.#plan();
   }
 
   get exhausted(): boolean {
@@ -41,28 +43,39 @@ export class Spawner {
   }
 
   /** When the next session starts, unless one ends first. */
-  nextUs(): number {
-    if (this.exhausted || !this.#hasRoom()) return Infinity;
-    return this.pacer.dueUs(this.#ordinal, this.active.size);
+  get nextUs(): number {
+    return this.#nextUs;
+  }
+
+  /** Moves every start still to come later. */
+  shift(us: number): void {
+    this.#pacer.shift(us);
+    this.#plan();
+  }
+
+  setLoad(load: number, nowUs: number): void {
+    this.#pacer.setLoad(load, nowUs);
+    this.#plan();
   }
 
   /** Starts the next session, which is due. */
   spawn(nowUs: number): Session {
     const session = new Session(this.#workload, this.#ordinal, this.#scenario.seed);
-    session.plannedUs = this.pacer.plannedUs(this.#ordinal);
-    const dueUs = this.pacer.dueUs(this.#ordinal, this.active.size);
+    session.plannedUs = this.#pacer.plannedUs(this.#ordinal);
+    const dueUs = this.#nextUs;
     if (this.#heldSinceUs < nowUs && dueUs < nowUs) {
       this.held++;
       this.longestHoldUs = Math.max(this.longestHoldUs, nowUs - Math.max(dueUs, this.#heldSinceUs));
     } else this.#heldSinceUs = Infinity;
-    if (this.active.size >= this.pacer.target(nowUs)) this.overTarget++;
+    if (this.active.size >= this.#pacer.target(nowUs)) this.overTarget++;
     this.active.add(session);
     this.#reserved += this.#widthOf(this.#ordinal);
     this.#ordinal += this.#stride;
     this.spawned++;
     this.peakActive = Math.max(this.peakActive, this.active.size);
-    if (!this.exhausted && !this.#hasRoom()) {
-      const nextUs = Math.max(nowUs, this.pacer.dueUs(this.#ordinal, this.active.size));
+    this.#plan();
+    if (this.#nextUs === Infinity && !this.exhausted && !this.#hasRoom()) {
+      const nextUs = Math.max(nowUs, this.#pacer.dueUs(this.#ordinal, this.active.size));
       this.#heldSinceUs = Math.min(this.#heldSinceUs, nextUs);
     }
     return session;
@@ -71,6 +84,7 @@ export class Spawner {
   release(session: Session): void {
     this.active.delete(session);
     this.#reserved -= this.#widthOf(session.ordinal);
+    this.#plan();
   }
 
   /** The requests that are planned but belong to no session yet; Infinity in an endless run. */
@@ -93,18 +107,24 @@ export class Spawner {
       if (this.#limit !== Infinity) return !this.exhausted;
       if (this.#ordinal < startOrder.length) return !this.#scenario.usersThink;
       return this.#scenario.traffic.kind !== "concurrent" &&
-        this.pacer.dueUs(this.#ordinal, 0) < nowUs;
+        this.#pacer.dueUs(this.#ordinal, 0) < nowUs;
     };
     for (; isOwed(); this.#ordinal += this.#stride) {
       const session = this.#sessionAt(this.#ordinal);
       const row = trace.sessions.rows[trace.sessions.first[session]];
       const hasId = trace.table.columns.sessionId.code(row) !== 0;
       outcomes.addUnstarted(this.#workload.roundsOf(session), hasId);
-      if (this.#heldSinceUs < nowUs && this.pacer.dueUs(this.#ordinal, this.active.size) < nowUs) {
+      if (this.#heldSinceUs < nowUs && this.#pacer.dueUs(this.#ordinal, this.active.size) < nowUs) {
         this.held++;
       }
     }
     this.#limit = 0;
+    this.#plan();
+  }
+
+  #plan(): void {
+    const mayStart = !this.exhausted && this.#hasRoom();
+    this.#nextUs = mayStart ? this.#pacer.dueUs(this.#ordinal, this.active.size) : Infinity;
   }
 
   /** A session too wide for the queue runs alone, so that none is ever dropped. */

@@ -1,5 +1,4 @@
 // One inference server: where it is, and what every request to it carries.
-import { InputError } from "../errors.ts";
 import { HttpClient, type HttpRequest, requestText, type TextResponse } from "./http_client.ts";
 import type { HeaderList } from "./http_parser.ts";
 
@@ -12,19 +11,6 @@ export interface EndpointOptions {
 }
 
 const MAX_DETAIL_CHARS = 300;
-
-/** Reads a server's address, given with or without `/v1` or a completion route. */
-export function parseServerUrl(text: string, flag = "--server-url"): URL {
-  const url = URL.parse(text.trim());
-  if (url === null || !/^https?:$/.test(url.protocol)) {
-    throw new InputError(`${flag} must be an http or https URL, such as http://127.0.0.1:8000`);
-  }
-  if (url.username || url.password) {
-    throw new InputError(`${flag} must not hold a user or password; use --api-key or --header`);
-  }
-  url.pathname = url.pathname.replace(/(\/v1((\/chat)?\/completions)?)?\/*$/, "");
-  return url;
-}
 
 export class Endpoint {
   /** The address for messages. It lacks the query, which may hold a key. */

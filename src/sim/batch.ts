@@ -89,7 +89,7 @@ export class Batch<Owner> {
 
   /** Moves a request whose prompt ended in the latest step to the decoders. */
   startDecoding(sequence: Sequence<Owner>): void {
-    this.prefilling.splice(this.prefilling.indexOf(sequence), 1);
+    this.#endPrefill(sequence);
     sequence.phase = "decoding";
     sequence.promptStep = this.step;
     sequence.generated++;
@@ -116,7 +116,7 @@ export class Batch<Owner> {
     sequence.granted = 0;
     this.running.delete(sequence);
     if (sequence.phase === "prefilling") {
-      this.prefilling.splice(this.prefilling.indexOf(sequence), 1);
+      this.#endPrefill(sequence);
       return;
     }
     this.decoders.remove(sequence);
@@ -182,6 +182,12 @@ export class Batch<Owner> {
     this.remove(sequence);
     if (sequence.past) this.interrupted.add(sequence);
     this.enqueue(sequence, true);
+  }
+
+  #endPrefill(sequence: Sequence<Owner>): void {
+    const { prefilling } = this;
+    if (prefilling[prefilling.length - 1] === sequence) prefilling.pop();
+    else prefilling.splice(prefilling.indexOf(sequence), 1);
   }
 
   #chunkOf(sequence: Sequence<Owner>, computed: number, budget: number): number {

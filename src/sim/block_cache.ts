@@ -156,12 +156,12 @@ export class BlockCache {
       holding.silentOn = silentOn.silentWriter = undefined;
       this.#dropIfEmpty(silentOn);
     }
-    for (let at = strands.length - 1; at >= 0; at--) {
-      const strand = strands[at];
-      const end = Math.min(holding.blocks, Math.floor(segments[at].end / this.blockTokens));
+    while (strands.length > 0) {
+      const strand = strands.pop();
+      const { end: tokens } = segments[strands.length];
+      const end = Math.min(holding.blocks, Math.floor(tokens / this.blockTokens));
       if (strand) this.#letGo(strand, end);
     }
-    strands.length = 0;
     holding.blocks = 0;
   }
 
@@ -188,7 +188,7 @@ export class BlockCache {
       const strand = strands[at] ?? this.#strandAt(segments[at].content, from);
       if (end > strand.cachedEnd && strand.silentWriter !== holding) this.#contest(strand);
       const { holderEnds } = strand;
-      if (strands[at]) holderEnds[holderEnds.lastIndexOf(from)] = end;
+      if (strands[at]) holderEnds[holderEnds.indexOf(from)] = end;
       else holderEnds.push(end);
       strands[at] = strand;
       existing += Math.min(end, strand.cachedEnd) - from;
@@ -216,7 +216,7 @@ export class BlockCache {
 
   #letGo(strand: CachedStrand, end: number): void {
     const { holderEnds } = strand;
-    holderEnds[holderEnds.lastIndexOf(end)] = holderEnds[holderEnds.length - 1];
+    holderEnds[holderEnds.indexOf(end)] = holderEnds[holderEnds.length - 1];
     holderEnds.pop();
     if (end < strand.heldEnd) return;
     let heldEnd = strand.start;

@@ -153,6 +153,13 @@ export class CsvScanner {
     return text[0] === "'" && FORMULA.test(text) ? text.slice(1) : text;
   }
 
+  /** Whether a cell is exactly `text`, as it stands. It makes no string. */
+  is(cell: number, text: string): boolean {
+    if (cell >= this.width) return text === "";
+    const start = this.#starts[cell];
+    return this.#ends[cell] - start === text.length && this.#text.startsWith(text, start);
+  }
+
   /** Whether the cells from `cell` on are all empty. */
   isBlankFrom(cell: number): boolean {
     for (; cell < this.width; cell++) {

@@ -35,6 +35,9 @@ interface NumberCell {
   readonly kind: CellKind;
   readonly max: number;
   readonly mayBeEmpty: boolean;
+  /** The value that a new row has already, if it is always the same, and its usual spelling. */
+  readonly unset: number;
+  readonly usual: string;
 }
 
 interface TextCell {
@@ -62,7 +65,9 @@ export async function readV2Rows(
     const column = table.columns[field];
     if (column instanceof NumberColumn) {
       const mayBeEmpty = !required && field !== "requestId";
-      numbers.push({ at, column, kind, max: MAXIMA[kind], mayBeEmpty });
+      const unset = mayBeEmpty ? column.fallback : -1;
+      const usual = kind === "flag" ? "true" : "";
+      numbers.push({ at, column, kind, max: MAXIMA[kind], mayBeEmpty, unset, usual });
       if (!optional) minWidth = Math.max(minWidth, at + 1);
     } else texts.push({ at, column, words: WORDS[field] });
   }
@@ -74,12 +79,17 @@ export async function readV2Rows(
     for (let index = 0; index < numbers.length; index++) {
       const cell = numbers[index];
       const digits = cells.digits(cell.at);
-      cell.column.set(row, digits >= 0 && digits <= cell.max ? digits : readSpelled(sheet, cell));
+      if (digits < 0 || digits > cell.max) {
+        if (!cell.mayBeEmpty || !cells.is(cell.at, cell.usual)) {
+          cell.column.set(row, readSpelled(sheet, cell));
+        }
+      } else if (digits !== cell.unset) cell.column.set(row, digits);
     }
     for (let index = 0; index < texts.length; index++) {
       const { at, column, words } = texts[index];
+      if (cells.is(at, column.fallback)) continue;
       const text = cells.text(at);
-      if (text === "" || text === column.fallback) continue;
+      if (text === "") continue;
       column.set(row, words && !words.includes(text) ? readWord(sheet, at, words) : text);
     }
   };
@@ -109,7 +119,7 @@ export function readInlineHeader(sheet: Sheet, warn: Warn): TraceHeader | undefi
 function readSpelled(sheet: Sheet, { at, column, kind, max, mayBeEmpty }: NumberCell): number {
   const text = sheet.cells.text(at);
   if (text === "" && mayBeEmpty) return column.fallback;
-  if (kind === "flag") return text === "true" ? 1 : Number(sheet.cell(at, parseBoolean));
+  if (kind === "flag") return Number(sheet.cell(at, parseBoolean));
   if (kind === "ratio") return sheet.cell(at, (text) => checkRange(parseNumber(text), text, max));
   if (kind !== "time") return sheet.count(at, max);
   const isThinkTime = bareName(sheet.layout.names[at]) === bareName(COLUMNS.thinkTimeUs.name);

@@ -37,12 +37,14 @@ export class Strands {
 
   /** The first `tokens` of a strand, as they are on a given pass through the trace. */
   segments(strand: number, tokens: number, pass: number): Segment[] {
-    const segments: Segment[] = [];
-    for (let end = tokens; strand !== NO_STRAND; strand = this.#parents.get(strand)) {
-      const content = this.#lasting.get(strand) === 1 ? strand : strand + pass * this.#count;
-      segments.push({ content, end });
+    let depth = 0;
+    for (let at = strand; at !== NO_STRAND; at = this.#parents.get(at)) depth++;
+    const segments = new Array<Segment>(depth);
+    for (let end = tokens; depth > 0; strand = this.#parents.get(strand)) {
+      const isFresh = pass > 0 && this.#lasting.get(strand) === 0;
+      segments[--depth] = { content: isFresh ? strand + pass * this.#count : strand, end };
       end = this.#starts.get(strand);
     }
-    return segments.reverse();
+    return segments;
   }
 }

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
-import { Endpoint, parseServerUrl } from "../../src/live/endpoint.ts";
+import { Endpoint } from "../../src/live/endpoint.ts";
+import { parseServerUrl } from "../../src/live/server_url.ts";
 import { chooseModel, learnSizing, listModels } from "../../src/live/preflight.ts";
 import { WORDS } from "../../src/live/words.ts";
 import { answer, scriptedServer } from "./scripted_server.ts";

@@ -6,7 +6,7 @@ import type { Option } from "commander";
 import { causeOf, InputError } from "../../errors.ts";
 import type { ServerOptions } from "../../live/connect.ts";
 import { type ApiFormat, DIALECTS, type ServerType } from "../../live/dialects.ts";
-import { parseServerUrl } from "../../live/endpoint.ts";
+import { parseServerUrl } from "../../live/server_url.ts";
 import { isValidHeader } from "../../live/http_client.ts";
 import type { HeaderList } from "../../live/http_parser.ts";
 import { BadValue } from "../../trace/spelling.ts";

@@ -1,7 +1,7 @@
 // The proxy's backends, what it records, and its limits.
 import type { Option } from "commander";
 import { InputError } from "../../errors.ts";
-import { parseServerUrl } from "../../live/endpoint.ts";
+import { parseServerUrl } from "../../live/server_url.ts";
 import { openFileLimit, streamsAllowed } from "../../live/file_limit.ts";
 import type { ProxySettings } from "../../web/proxy/proxy.ts";
 import { flag, group, refuseWithout, repeatedFlag } from "../flag.ts";
