@@ -109,8 +109,8 @@ function openTrace(
   { paths, header, fields }: NonNullable<RunOutputs<never>["trace"]>,
 ): { files: OutputFile[]; append(record: Partial<TraceRecord>): void; finish(): void } {
   const format = new RowFormat(fields);
-  const data = new OutputFile(paths.data, "--trace-output");
-  const head = paths.data === "-" ? undefined : new OutputFile(paths.header, "--trace-output");
+  const data = new OutputFile(paths.data, "trace data");
+  const head = paths.data === "-" ? undefined : new OutputFile(paths.header, "trace header");
   const first = header();
   // The mark lets a reader mend the trace of a run that was killed.
   head?.write(formatHeader({ ...first, notes: { ...first.notes, unfinished: true } }));

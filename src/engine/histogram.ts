@@ -36,15 +36,6 @@ export class Histogram {
     return low + (this.#valueAt(Math.ceil(rank)) - low) * (rank - Math.floor(rank));
   }
 
-  /** Each value that was seen, ascending, with its weight. */
-  forEach(visit: (value: number, weight: number) => void): void {
-    this.#pages.forEach((page, shift) => {
-      for (let at = 0; page && at < page.length; at++) {
-        if (page[at] > 0) visit(valueOf(shift, at), page[at]);
-      }
-    });
-  }
-
   /** Quick, since a status page reads it while requests are sent. */
   #valueAt(rank: number): number {
     if (!(rank >= 0 && rank < this.#count)) return NaN;

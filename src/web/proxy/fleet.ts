@@ -133,11 +133,15 @@ export class Fleet {
   async #refresh(index: number): Promise<void> {
     const backend = this.scheduler.backends[index];
     if (!backend.healthy) return;
-    const { kvCapacityTokens, kvUsage, waiting = 0 } = await this.upstreams[index].metrics();
+    const metrics = await this.upstreams[index].metrics();
+    const { kvCapacityTokens, kvUsage, running = Infinity, waiting = 0 } = metrics;
     // A backend may have been restarted with another size.
     const size = kvCapacityTokens ?? backend.capacityTokens;
     backend.capacityTokens = this.#options.capacityTokens ?? size;
-    const usedTokens = kvUsage === undefined ? Infinity : kvUsage * size;
+    // A request on its way there or back holds no cache either, and must not pass for sharing.
+    const sent = [...backend.programs].reduce((count, { inFlight }) => count + inFlight, 0);
+    const inTransitTokens = running < sent ? backend.reasoningTokens * (1 - running / sent) : 0;
+    const usedTokens = kvUsage === undefined ? Infinity : kvUsage * size + inTransitTokens;
     this.scheduler.report(index, { usedTokens, waitingRequests: waiting });
   }
 }

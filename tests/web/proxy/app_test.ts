@@ -265,6 +265,19 @@ Deno.test("shared tokens are the gap between tracked and reported use", async ()
   await response.body.cancel();
 });
 
+Deno.test("requests that the backend is not running yet are not taken for shared tokens", async () => {
+  const metrics = answer(200, "vllm:kv_cache_usage_perc 0.025\nvllm:num_requests_running 1\n");
+  await using server = await backend(() => STREAM_HEAD, { "/metrics": metrics });
+  await using proxy = await setUp([server], { programs: { router: "tr" }, capacityTokens: 10_000 });
+  const post = (id) => proxy.post("/v1/completions", { prompt: Array(800).fill(id) });
+  const responses = await Promise.all([1, 2, 3, 4].map(post));
+  const scrapes = () => server.requests.filter(({ path }) => path === "/metrics").length;
+  const before = scrapes();
+  await until(() => scrapes() > before + 2);
+  assert.equal((await proxy.get("/health")).backends[0].shared_tokens, 550);
+  for (const response of responses) await response.body.cancel();
+});
+
 Deno.test("lengths are estimated, with one warning, where a backend gives no usage", async () => {
   await using server = await backend(() => stream(DELTA, DELTA, FINISH));
   await using proxy = await setUp([server]);
