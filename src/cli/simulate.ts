@@ -11,6 +11,7 @@ import type { SimulatorConfig } from "../sim/config.ts";
 import { Simulation } from "../sim/simulation.ts";
 import { makeHeader } from "../trace/header.ts";
 import { RowFormat } from "../trace/v2_writer.ts";
+import { garbageCollector } from "./collector.ts";
 import { onStopSignal, type StopSignal } from "./exit.ts";
 import type { OutputFlags } from "./flags/output.ts";
 import { type StatusAddress, statusAddressOf } from "./flags/status.ts";
@@ -55,6 +56,7 @@ export async function simulate(
 
   const watch = flags.abortOn && new AbortWatch(flags.abortOn, engine.outcomes, summarize);
   const showProgress = progressBar(engine);
+  const collectGarbage = garbageCollector();
   let abortedBy: Condition | undefined;
   let signal: StopSignal | undefined;
   const stopListening = onStopSignal((received) => signal = received);
@@ -66,6 +68,7 @@ export async function simulate(
     if (performance.now() < sliceEndMs) continue;
     logFile?.flush();
     showProgress();
+    collectGarbage();
     await nextTurn();
     // Simulated time stands still in a pause, so the results are those of a run without one.
     while (engine.paused && !signal) {

@@ -1,5 +1,3 @@
-/** Longer text makes up most of its block anyway. */
-const SHORT_TEXT = 64;
 const NO_INTS = new Int32Array(0);
 const NO_FLOATS = new Float64Array(0);
 
@@ -86,18 +84,18 @@ export class TextColumn {
     return this.#texts[this.#codes.get(row)];
   }
 
-  set(row: number, text: string): void {
+  /** @param isSlice The text was cut from a block, which it would keep alive unless copied. */
+  set(row: number, text: string, isSlice = false): void {
     // Neighbouring rows tend to repeat a value, and a comparison costs less than a look-up.
-    if (text !== this.#texts[this.#lastCode]) this.#lastCode = this.#codeOf(text);
+    if (text !== this.#texts[this.#lastCode]) this.#lastCode = this.#codeOf(text, isSlice);
     this.#codes.set(row, this.#lastCode);
   }
 
-  #codeOf(text: string): number {
+  #codeOf(text: string, isSlice: boolean): number {
     const known = text === this.fallback ? 0 : this.#codeByText.get(text);
     if (known !== undefined) return known;
-    // A slice keeps the whole block that it was cut from alive; this makes a string of its own.
-    const copy = text.length > SHORT_TEXT ? text : JSON.parse(JSON.stringify(text));
-    this.#codeByText.set(copy, this.#texts.length);
-    return this.#texts.push(copy) - 1;
+    if (isSlice) text = JSON.parse(JSON.stringify(text));
+    this.#codeByText.set(text, this.#texts.length);
+    return this.#texts.push(text) - 1;
   }
 }

@@ -90,7 +90,7 @@ export async function readV2Rows(
       if (cells.is(at, column.fallback)) continue;
       const text = cells.text(at);
       if (text === "") continue;
-      column.set(row, words && !words.includes(text) ? readWord(sheet, at, words) : text);
+      column.set(row, words && !words.includes(text) ? readWord(sheet, at, words) : text, true);
     }
   };
   await sheet.read(blocks, readRow, minWidth, unfinished);
