@@ -1,6 +1,6 @@
 // Decides when each request goes out. It is passive and runs on logical time: a driver asks when
 // the next thing happens and runs it up to a time, on a virtual clock or a real one.
-import { invariant } from "../errors.ts";
+import { InputError, invariant } from "../errors.ts";
 import { BLANK, type Fate } from "../trace/record.ts";
 import type { Workload } from "../workload/workload.ts";
 import { Heap } from "./heap.ts";
@@ -103,6 +103,9 @@ export class Engine {
   /** Runs the tick at `nowUs`, which is {@link nextTimeUs}: ends, then starts, then sends. */
   tick(nowUs: number): void {
     invariant(nowUs >= this.#nowUs, "time never goes back");
+    if (nowUs > Number.MAX_SAFE_INTEGER) {
+      throw new InputError("the run outlasts the clock's 285 years; raise the rate or the speed");
+    }
     this.#nowUs = nowUs;
     while (this.#inFlight.firstKey <= nowUs) this.#land(this.#inFlight.pop());
     if (nowUs >= (this.scenario.horizonUs ?? Infinity)) return this.#stop("horizon", true);

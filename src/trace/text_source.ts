@@ -1,6 +1,6 @@
 // The one place where a user's file becomes text: gzip, byte-order marks and code pages.
 import { isUtf8 } from "node:buffer";
-import { open } from "node:fs/promises";
+import { closeSync, openSync, readSync } from "node:fs";
 import { causeOf, InputError, type Warn } from "../errors.ts";
 import { LIMITS } from "./limits.ts";
 
@@ -9,21 +9,21 @@ export type Bytes = AsyncIterable<Uint8Array>;
 const CHUNK_BYTES = 2 ** 18;
 const [LF, CR] = [10, 13];
 
-/** A file's bytes, as a stream. */
+/** A file's bytes, as a stream. It may be left unfinished, which a FileHandle would not allow. */
 export async function* fileBytes(path: string): AsyncGenerator<Uint8Array> {
   let file;
   try {
-    file = await open(path);
+    file = openSync(path, "r");
     for (;;) {
       const buffer = new Uint8Array(CHUNK_BYTES);
-      const { bytesRead } = await file.read(buffer, 0, CHUNK_BYTES, null);
+      const bytesRead = readSync(file, buffer, 0, CHUNK_BYTES, null);
       if (bytesRead === 0) return;
       yield buffer.subarray(0, bytesRead);
     }
   } catch (error) {
     throw new InputError(`cannot read ${path}: ${causeOf(error)}; check the path`);
   } finally {
-    await file?.close();
+    if (file !== undefined) closeSync(file);
   }
 }
 

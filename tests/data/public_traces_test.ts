@@ -20,6 +20,12 @@ for (const [name, flags, totals] of TRACES) {
       totals,
     );
     assert.equal(summary.total_requests, totals[0]);
+    const described = replayJson(["inspect", path]);
+    assert.deepEqual([
+      described.requests,
+      described.total_input_tokens,
+      described.total_output_tokens,
+    ], totals);
     assert.deepEqual(replayJson(flags, { input: replay(["convert", path]).stdout }), summary);
   });
 }

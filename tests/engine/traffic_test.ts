@@ -70,6 +70,11 @@ Deno.test("an endless run loops until its horizon, unless the trace has no rate"
   assert.throws(() => simulate(at(0, 0), { scenario }), /no rate to loop at/);
 });
 
+Deno.test("a run too long to count in whole microseconds is refused", () => {
+  const scenario = { traffic: byRate(1e-6, "fixed"), numSessions: 10_000 };
+  assert.throws(() => simulate([{}], { scenario }), /outlasts the clock/);
+});
+
 Deno.test("a full queue holds sessions back, reports it, and drops none", () => {
   for (const bound of [{ maxSessions: 2 }, { maxEvents: 2 }]) {
     const run = simulate([{}], {

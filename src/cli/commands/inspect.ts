@@ -77,9 +77,10 @@ export function command(): Command {
 
 function traceTable(trace: TraceDescription): string {
   const statuses = Object.entries(trace.status).filter(([, count]) => count > 0);
-  const rate = (perSec: number | null): string => `${showNumber(perSec)} a second`;
+  const rate = (perSec: number | null): string =>
+    perSec === null ? "all at once" : `${showNumber(perSec)} a second`;
   const facts = textTable([
-    ["Format", `${trace.format} (${trace.mode})`],
+    ["Format", trace.format === "v2" ? `v2, ${trace.mode}` : trace.format],
     ["Requests", `${showNumber(trace.requests)}, ${rate(trace.requests_per_sec)}`],
     ["  by status", statuses.map(([status, count]) => `${showNumber(count)} ${status}`).join(", ")],
     ["  with timings", showNumber(trace.timed_requests)],
@@ -88,7 +89,8 @@ function traceTable(trace: TraceDescription): string {
       "Sessions",
       `${showNumber(trace.sessions)}, of which ${showNumber(trace.branching_sessions)} branch`,
     ],
-    ["Starts", `${rate(trace.sessions_per_sec)}, over ${showNumber(trace.duration_s)} s`],
+    ["Starts", rate(trace.sessions_per_sec)],
+    ["Duration", `${showNumber(trace.duration_s)} s`],
     [
       "Tokens",
       `${showNumber(trace.total_input_tokens)} in, ${showNumber(trace.total_output_tokens)} out`,
