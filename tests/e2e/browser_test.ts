@@ -17,7 +17,11 @@ function drawn(page, charts) {
   return page.waitForFunction((charts) => {
     const coloured = [...document.querySelectorAll("canvas")].filter((canvas) => {
       const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
-      return data.some((red, at) => at % 4 === 0 && Math.abs(red - data[at + 2]) > 100);
+      // Axes and text are grey; every series' colour has channels far apart.
+      const spread = (rgb) => Math.max(...rgb) - Math.min(...rgb);
+      return data.some((alpha, at) =>
+        at % 4 === 3 && alpha > 100 && spread(data.subarray(at - 3, at)) > 100
+      );
     });
     return coloured.length === charts;
   }, charts);
