@@ -104,7 +104,10 @@ export class Engine {
   tick(nowUs: number): void {
     invariant(nowUs >= this.#nowUs, "time never goes back");
     if (nowUs > Number.MAX_SAFE_INTEGER) {
-      throw new InputError("the run outlasts the clock's 285 years; raise the rate or the speed");
+      throw new InputError(
+        `${this.workload.trace.table.source}: the run outlasts the clock's 285 years; check the ` +
+          "trace's times, or raise the rate or the speed",
+      );
     }
     this.#nowUs = nowUs;
     while (this.#inFlight.firstKey <= nowUs) this.#land(this.#inFlight.pop());
@@ -257,7 +260,11 @@ export class Engine {
       const request = session.request(round);
       if (request.state !== "pending") continue;
       if (this.#pending.has(request)) this.#pending.remove(request);
-      else request.dueUs = this.#nowUs;
+      else {
+        request.dueUs = this.#nowUs;
+        // The run's trace must hold this run's think time, not the source's, for every round.
+        if (!session.isTimed(round)) request.waitUs = session.waitUs(round);
+      }
       request.fate = fate;
       this.#close(request);
     }

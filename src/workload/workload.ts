@@ -75,6 +75,7 @@ export class Workload {
     if (options.mode === "closed-loop" && !this.closedLoop) {
       warn(`${table.source} has no sessions, so closed-loop mode replays it at its fixed times`);
     }
+    warnOfUnknownReplies(trace, warn);
     const growth = options.contextGrowth ?? (header.session_context_growth || "none");
     this.prompts = new Prompts(trace, growth);
 
@@ -161,4 +162,19 @@ export class Workload {
     }
     return startUs;
   }
+}
+
+/** A request that failed before its reply began does not tell how long that would have been. */
+function warnOfUnknownReplies({ table }: Trace, warn: Warn): void {
+  const { status, outputTokens } = table.columns;
+  if (!status.used) return;
+  let unknown = 0;
+  for (let row = 0; row < table.length; row++) {
+    if (outputTokens.get(row) === 0 && status.get(row) !== "ok") unknown++;
+  }
+  if (unknown === 0) return;
+  warn(
+    `${table.source}: ${unknown} of ${table.length} requests failed when recorded and have no ` +
+      "reply length, so each asks for 1 token, which lowers the load",
+  );
 }

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { runRecord } from "../../src/engine/run_record.ts";
 import { Workload } from "../../src/workload/workload.ts";
 import { chat, simulate, traceOf } from "../helpers.ts";
 import { tokensOf } from "../sim/oracle.ts";
@@ -129,4 +130,23 @@ Deno.test("one session's draws never move another's", () => {
 Deno.test("closed loop on a trace without sessions warns, and replays it fixed", () => {
   const { warnings } = thinkTimes([{}, { arrivalUs: 10 }]);
   assert.match(warnings[0], /has no sessions/);
+});
+
+Deno.test("failed rows with no reply length are counted in a warning", () => {
+  const empty = { outputTokens: 0 };
+  const rows = [{ ...empty, status: "error" }, { status: "timeout" }, empty, ...chat("a", 1)];
+  assert.match(thinkTimes(rows).warnings.join(), /1 of 4 requests failed when recorded/);
+  assert.deepEqual(thinkTimes(rows.slice(1)).warnings, []);
+});
+
+Deno.test("a cut run's trace holds the think times of the whole run, in unsent rounds too", () => {
+  const records = chat("a", 6, { thinkTimeUs: 9_000_000 });
+  const thinkTimeDist = { kind: "uniform", min: 1000, max: 9000 };
+  for (const options of [{ thinkTimeUs: 50 }, { thinkTimeDist }, { maxThinkTimeUs: 70 }]) {
+    const sessions = { mode: "closed-loop", ...options };
+    const written = (scenario) =>
+      simulate(records, { sessions, scenario }).requests.map((r) => runRecord(r).thinkTimeUs);
+    assert.deepEqual(written({ horizonUs: 7000 }), written({}));
+    assert.deepEqual(written({ timeoutUs: 1 }), written({}));
+  }
 });
