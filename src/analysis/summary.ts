@@ -185,6 +185,14 @@ function failuresByCause({ cause, length }: Outcomes): Record<string, number> {
   return Object.fromEntries(entries.sort((a, b) => b[1] - a[1]));
 }
 
+/** The three commonest causes of failure with their counts, then the rest as one. */
+export function commonestFailures({ failures }: Summary): [cause: string, count: number][] {
+  const all = Object.entries(failures);
+  if (all.length <= 4) return all;
+  const rest = all.slice(3).reduce((sum, [, count]) => sum + count, 0);
+  return [...all.slice(0, 3), [`of ${all.length - 3} other causes`, rest]];
+}
+
 export function engineFigures({ stats, spawner }: Engine): EngineFigures {
   return {
     events: stats.events,

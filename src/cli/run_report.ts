@@ -2,7 +2,7 @@
 import { type Condition, evaluate, unknownKeyFault } from "../analysis/conditions.ts";
 import { longWaitWarning } from "../analysis/long_wait.ts";
 import { requestResults } from "../analysis/results.ts";
-import { failedRequests, type Summary } from "../analysis/summary.ts";
+import { commonestFailures, failedRequests, type Summary } from "../analysis/summary.ts";
 import type { Outcomes } from "../engine/outcomes.ts";
 import { InputError } from "../errors.ts";
 import { renderPage } from "../web/page/page.ts";
@@ -103,7 +103,7 @@ function warningsOf(summary: Summary, outcomes: Outcomes, flags: OutputFlags): s
   const { total_requests: total, cancelled_requests: cancelled, stop_reason: reason } = summary;
   const unfinished = summary.still_queued + summary.still_running + summary.not_started_requests;
   const failed = failedRequests(summary);
-  const causes = Object.entries(summary.failures).slice(0, 3).map(([cause, n]) => `${n} ${cause}`);
+  const causes = commonestFailures(summary).map(([cause, n]) => `${n} ${cause}`);
   const classes = [flags.sloTtft, flags.sloItl, flags.sloE2e].flatMap((targets) => targets ?? []);
   const present = Object.keys(summary.per_class ?? {}).map((name) => name.toLowerCase());
   const absent = classes.find(([name]) => name !== "" && !present.includes(name))?.[0];

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import fc from "fast-check";
 import { recordedOutcome, recordedOutcomes } from "../../src/analysis/recorded.ts";
 import { RunningSummary } from "../../src/analysis/running_summary.ts";
-import { summarize, summarizeSimulation } from "../../src/analysis/summary.ts";
+import { commonestFailures, summarize, summarizeSimulation } from "../../src/analysis/summary.ts";
 import { runRecord } from "../../src/engine/run_record.ts";
 import { anyOptions, anyTrace, prepare, simulate, traceOf } from "../helpers.ts";
 
@@ -75,4 +75,19 @@ Deno.test("another tool's empty successes count as failures, and warm-up rows no
   const summary = summarize(recordedOutcomes(traceOf(rows, { warm_up_requests: 1 })));
   assert.deepEqual([summary.total_requests, summary.completed_requests], [4, 1]);
   assert.deepEqual(summary.failures, { "no reply recorded": 2, "timeout": 1 });
+});
+
+Deno.test("recorded failures go by cause, whatever their details, and none is left unlisted", () => {
+  const summaryOf = (...messages) =>
+    summarize(recordedOutcomes(traceOf(
+      messages.map((errorMessage) => ({ status: "error", errorMessage, sendUs: 5 })),
+    )));
+  const { failures } = summaryOf("timeout: after 7 chunks", "timeout: after 2 chunks", "http 503");
+  assert.deepEqual(failures, { "timeout": 2, "http 503": 1 });
+  assert.deepEqual(commonestFailures(summaryOf(..."aaabbcdef")), [
+    ["a", 3],
+    ["b", 2],
+    ["c", 1],
+    ["of 3 other causes", 3],
+  ]);
 });

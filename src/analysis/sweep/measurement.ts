@@ -2,7 +2,7 @@
 import type { Engine } from "../../engine/engine.ts";
 import { rounded, STATISTICS } from "../figures.ts";
 import { SLO_METRICS, type Slos } from "../slo.ts";
-import type { Summary } from "../summary.ts";
+import { commonestFailures, type Summary } from "../summary.ts";
 import { isQueueGrowing } from "./backlog.ts";
 
 /** The summary's figures that a point keeps, under the same names. */
@@ -71,7 +71,7 @@ export function measuring(engine: Engine, slos?: Slos): (summary: Summary) => Me
       mean_session_s: rounded(sessionUs / 1e6) ?? 0,
       window_s: windowUs / 1e6,
       warnings: [
-        ...Object.entries(summary.failures).slice(0, 3)
+        ...commonestFailures(summary)
           .map(([cause, count]) => `${count} requests failed: ${cause}`),
         ...summary.health.filter((check) => !check.passed)
           .map((check) => `health check ${check.name}: ${check.note}`),

@@ -66,17 +66,8 @@ function charactersOf({ head, text }: Prompt): number {
 
 /** A server's own message may quote the prompt, so only our name for the cause is kept. */
 function statusOf({ tap: { reader }, how }: Outcome): Partial<TraceRecord> {
-  const { failure, finishReason, usage } = reader;
-  if (!failure) {
-    const counted = usage.promptTokens !== undefined && usage.outputTokens !== undefined;
-    const tokenSource = counted ? "usage" : "estimate";
-    return {
-      fate: "completed",
-      status: "ok",
-      finishReason: finishReason.slice(0, 32),
-      tokenSource,
-    };
-  }
+  const { failure, finishReason } = reader;
+  if (!failure) return { fate: "completed", status: "ok", finishReason: finishReason.slice(0, 32) };
   const unfinished = failure.cause === "cut stream" || failure.cause === "connection";
   if (unfinished && how === "stopped") return { fate: "still_running", status: "incomplete" };
   if (unfinished && how === "left") {
@@ -125,6 +116,7 @@ export class Recorder {
     const promptTokens = Math.min(usage.promptTokens ?? estimate, LIMITS.tokensPerRequest);
     const generated = usage.outputTokens ?? Math.max(deltas, this.#estimator.estimate(chars));
     const outputTokens = Math.min(generated, LIMITS.tokensPerRequest);
+    const counted = usage.promptTokens !== undefined && usage.outputTokens !== undefined;
 
     const endUs = failure ? clock.nowUs() : tap.lastUs!;
     const reply = tap.firstUs === undefined
@@ -151,6 +143,7 @@ export class Recorder {
       lastChunkUs: clock.epochUs + endUs,
       chunks: deltas,
       ...statusOf(outcome),
+      tokenSource: counted ? "usage" : "estimate",
       thinkTimeUs: links.thinkTimeUs,
       parents: parentsCell(links.parents, links.roundIndex),
       historyParent: links.history?.parent,

@@ -129,9 +129,9 @@ Deno.test("a backend's error reaches the client whole, and the trace without its
   assert.deepEqual([response.status, await response.json()], [400, refusal]);
   assert.match(await proxy.said(), /too long: Hi/);
   assert.equal(await proxy.said({}, { body: "[" }), "no JSON");
-  assert.deepEqual((await proxy.rows()).map((row) => row.errorMessage), [
-    "http 400",
-    "error event",
+  assert.deepEqual((await proxy.rows()).map((row) => [row.errorMessage, row.tokenSource]), [
+    ["http 400", "estimate"],
+    ["error event", "estimate"],
   ]);
 });
 
