@@ -3,8 +3,15 @@ DENO := node_modules/.bin/deno
 INSTALLED := node_modules/.package-lock.json
 SOURCES := main.ts package.json $(shell find src -type f)
 # Without the two autoload flags the binary would obey a stray .env or bunfig.toml.
-COMPILE := $(BUN) build main.ts --compile --minify --bytecode --format=esm \
-	--no-compile-autoload-dotenv --no-compile-autoload-bunfig
+BUILD := $(BUN) build main.ts --compile --no-compile-autoload-dotenv --no-compile-autoload-bunfig
+COMPILE_jit := $(BUILD) --minify --bytecode --format=esm
+COMPILE_aot := $(BUILD) --aot --disallow-code-generation-from-strings
+# Ahead-of-time code is the default only on the platform where the tests have run it.
+IS_LINUX_X64 := $(shell [ "$$(uname -sm)" = "Linux x86_64" ] && getconf GNU_LIBC_VERSION 2>/dev/null)
+CODE ?= $(if $(IS_LINUX_X64),aot,jit)
+ifndef COMPILE_$(CODE)
+$(error CODE is '$(CODE)'; use aot or jit)
+endif
 
 .PHONY: run build test lint format check-data check-install bench install uninstall release clean
 
@@ -17,8 +24,12 @@ $(INSTALLED): package-lock.json
 	npm ci
 	touch $@
 
-dist/replay: $(INSTALLED) $(SOURCES)
-	$(COMPILE) --outfile $@
+dist/replay: $(INSTALLED) $(SOURCES) dist/code-$(CODE)
+	$(COMPILE_$(CODE)) --outfile $@
+
+# Its age makes a change of CODE build again.
+dist/code-$(CODE):
+	@mkdir -p dist && rm -f dist/code-* && touch $@
 
 test: dist/replay
 	$(DENO) test -A --no-check --parallel --ignore=tests/data,tests/install tests
@@ -63,7 +74,7 @@ uninstall:
 
 PLATFORMS ?= linux-x64 linux-arm64 linux-x64-musl linux-arm64-musl darwin-x64 darwin-arm64
 release: dist/replay
-	scripts/release.sh '$(COMPILE)' $(PLATFORMS)
+	scripts/release.sh '$(COMPILE_jit)' '$(if $(IS_LINUX_X64),linux-x64)' $(PLATFORMS)
 
 clean:
 	rm -rf dist coverage

@@ -1,9 +1,11 @@
 #!/bin/sh
 # Builds an archive for each platform, and their checksums, in dist/release. Run by `make release`.
-# Usage: release.sh 'COMPILE COMMAND' PLATFORM...
+# Usage: release.sh 'COMPILE COMMAND' BUILT PLATFORM...
+# BUILT, which may be empty, is the platform whose archive takes dist/replay as it is.
 set -eu
 compile=$1
-shift
+built=$2
+shift 2
 version=$(node -p 'require("./package.json").version')
 bun_version=$(node -p 'require("./package.json").devDependencies.bun')
 out=dist/release
@@ -11,9 +13,9 @@ runtimes=dist/runtimes/$bun_version
 rm -rf $out
 mkdir -p $out "$runtimes"
 
-for platform; do
+cross_compile() {
   # Bun's own npm package for a platform is all that a cross-compile needs.
-  package=bun-$(echo "$platform" | sed 's/arm64/aarch64/')
+  package=bun-$(echo "$1" | sed 's/arm64/aarch64/')
   runtime=$runtimes/$package
   if [ ! -f "$runtime" ]; then
     tarball=$runtimes/$(npm pack --silent --pack-destination "$runtimes" "@oven/$package@$bun_version")
@@ -21,10 +23,17 @@ for platform; do
     mv "$runtime.part" "$runtime"
     rm "$tarball"
   fi
+  $compile --target="bun-$1" --compile-executable-path="$runtime" --outfile "$2"
+}
 
+for platform; do
   name=replay-$version-$platform
   mkdir -p "$out/$name/completions"
-  $compile --target="bun-$platform" --compile-executable-path="$runtime" --outfile "$out/$name/replay"
+  if [ "$platform" = "$built" ]; then
+    cp dist/replay "$out/$name/replay"
+  else
+    cross_compile "$platform" "$out/$name/replay"
+  fi
   chmod 755 "$out/$name/replay"
   for shell in bash zsh fish; do
     dist/replay completions $shell >"$out/$name/completions/replay.$shell"

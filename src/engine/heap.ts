@@ -1,7 +1,7 @@
 /** Something that can stand in one {@link Heap} at a time. The heap owns this field. */
-export interface HeapItem {
+export class HeapItem {
   /** -1 while it is in none. */
-  heapSlot: number;
+  heapSlot = -1;
 }
 
 /** A min-heap by key, then by tie, from which any item can be removed. */
@@ -71,30 +71,34 @@ export class Heap<T extends HeapItem> {
   /** Puts `item` in the hole at `slot`, moving the hole up or down to where it belongs. */
   #settle(item: T, key: number, tie: number, slot: number): void {
     const order = this.#order;
-    const { length } = this.#items;
+    // The bit operations tell an ahead-of-time compiler that slots are integers.
+    const length = this.#items.length | 0;
+    slot |= 0;
     while (slot > 0 && !precedes(order, (slot - 1) >> 1, key, tie)) {
       slot = this.#fill(slot, (slot - 1) >> 1);
     }
-    for (let child = 2 * slot + 1; child < length; child = 2 * slot + 1) {
+    for (let child = slot << 1 | 1; child < length; child = slot << 1 | 1) {
       const right = child + 1;
-      if (right < length && precedes(order, right, order[2 * child], order[2 * child + 1])) child++;
+      if (right < length && precedes(order, right, order[child << 1], order[child << 1 | 1])) {
+        child++;
+      }
       if (!precedes(order, child, key, tie)) break;
       slot = this.#fill(slot, child);
     }
     (this.#items[slot] = item).heapSlot = slot;
-    order[2 * slot] = key;
-    order[2 * slot + 1] = tie;
+    order[slot << 1] = key;
+    order[slot << 1 | 1] = tie;
   }
 
   /** Fills a hole from another slot, which becomes the hole. */
   #fill(hole: number, from: number): number {
     (this.#items[hole] = this.#items[from]).heapSlot = hole;
-    this.#order[2 * hole] = this.#order[2 * from];
-    this.#order[2 * hole + 1] = this.#order[2 * from + 1];
+    this.#order[hole << 1] = this.#order[from << 1];
+    this.#order[hole << 1 | 1] = this.#order[from << 1 | 1];
     return from;
   }
 }
 
 function precedes(order: Float64Array, slot: number, key: number, tie: number): boolean {
-  return order[2 * slot] < key || (order[2 * slot] === key && order[2 * slot + 1] < tie);
+  return order[slot << 1] < key || (order[slot << 1] === key && order[slot << 1 | 1] < tie);
 }

@@ -1,6 +1,6 @@
 import { BLANK, type Fate, priorityOf } from "../trace/record.ts";
 import type { Segment } from "../workload/content.ts";
-import type { HeapItem } from "./heap.ts";
+import { HeapItem } from "./heap.ts";
 import type { Outcome } from "./outcomes.ts";
 import type { Session } from "./session.ts";
 
@@ -15,8 +15,7 @@ export interface Target {
 }
 
 /** One round of one session, from the moment that it has a due time. */
-export class Request implements HeapItem, Outcome {
-  heapSlot = -1;
+export class Request extends HeapItem implements Outcome {
   readonly session: Session;
   readonly round: number;
   /** Its row in the trace. */
@@ -51,6 +50,7 @@ export class Request implements HeapItem, Outcome {
   targetState: unknown = undefined;
 
   constructor(session: Session, round: number) {
+    super();
     const { workload, blueprint } = session;
     this.session = session;
     this.round = round;

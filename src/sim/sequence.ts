@@ -1,4 +1,4 @@
-import type { HeapItem } from "../engine/heap.ts";
+import { HeapItem } from "../engine/heap.ts";
 import type { RosterItem } from "../engine/roster.ts";
 import { BLANK } from "../trace/record.ts";
 import type { Segment } from "../workload/content.ts";
@@ -19,7 +19,7 @@ export interface Job<Owner> {
 }
 
 /** A job's progress through an instance. Only the first group of fields is for others to read. */
-export class Sequence<Owner> implements HeapItem, RosterItem {
+export class Sequence<Owner> extends HeapItem implements RosterItem {
   readonly job: Job<Owner>;
   phase: "arriving" | "waiting" | "prefilling" | "decoding" | "ended" = "arriving";
   /** When it was first scheduled, and how much of its prompt was cached then. */
@@ -29,7 +29,6 @@ export class Sequence<Owner> implements HeapItem, RosterItem {
   /** While it decodes this is as of its first token since it was last scheduled. */
   generated = 0;
 
-  heapSlot = -1;
   rosterSlot = -1;
   readonly joinUs: number;
   readonly holding: Holding;
@@ -49,6 +48,7 @@ export class Sequence<Owner> implements HeapItem, RosterItem {
   lastStepEndUs = 0;
 
   constructor(job: Job<Owner>, joinUs: number, onContested: (sequence: Sequence<Owner>) => void) {
+    super();
     this.job = job;
     this.joinUs = joinUs;
     this.holding = new Holding(job.segments, () => onContested(this));

@@ -6,8 +6,8 @@ import { gzipSync } from "node:zlib";
 import { BINARY, scratch } from "./binary.ts";
 
 const NAMES = "arrival_time_us,input_tokens,output_tokens";
-/** The runtime reserves over 2 GB that it never touches, so this leaves about 1 GB to use. */
-const CAPS = "ulimit -t 20; ulimit -d 3300000";
+/** 20 s of CPU, and 1 GB of address space for the runtime and the data together. */
+const CAPS = "ulimit -t 20; ulimit -v 1000000";
 const MIB = 2 ** 20;
 
 /** Gzip members join, so a gigabyte costs no more to make than a megabyte. */

@@ -53,6 +53,14 @@ Deno.test("make install puts the executable and its completions in place", () =>
   assert.equal(sh("find . -type f", prefix.root), "");
 });
 
+Deno.test("the build for other platforms, with a JIT, gives the same", () => {
+  using folder = scratch();
+  sh(`cp -R Makefile main.ts package.json package-lock.json src '${folder.root}'`, ROOT);
+  sh(`ln -s '${ROOT}node_modules' .`, folder.root);
+  sh("make -o node_modules/.package-lock.json build CODE=jit", folder.root);
+  checkProgram(folder.path("dist"));
+});
+
 Deno.test("the packed tarball installs with no scripts, into a project and globally", () => {
   using project = scratch();
   sh(`npm pack --pack-destination '${project.root}'`, ROOT);

@@ -9,7 +9,9 @@ import type { Measurement } from "./measurement.ts";
 import { simulatePoint } from "./simulated_point.ts";
 
 /** A thread runs main.ts, which calls {@link serveJobs}. In a bundle, every module is that file. */
-const ENTRY = new URL(import.meta.url.endsWith(".ts") ? "../../../main.ts" : "", import.meta.url);
+const ENTRY = import.meta.url.endsWith(".ts")
+  ? new URL("../../../main.ts", import.meta.url)
+  : new URL(import.meta.url);
 
 type Reply = { readonly measurement: Measurement } | { readonly refusal: string };
 

@@ -1,7 +1,7 @@
 // Simulated instances on the real clock. Their schedule stays on simulated time, so a late wake-up
 // delays a token's delivery but never the tokens after it.
 import { strayWarnings } from "../../analysis/fit/range.ts";
-import { Heap, type HeapItem } from "../../engine/heap.ts";
+import { Heap, HeapItem } from "../../engine/heap.ts";
 import { Histogram } from "../../engine/histogram.ts";
 import type { Warn } from "../../errors.ts";
 import { RealClock } from "../../live/real_clock.ts";
@@ -24,8 +24,7 @@ export interface Totals {
 }
 
 /** A reply under way. It stands in the heap while it has something to deliver. */
-class Generation implements HeapItem {
-  heapSlot = -1;
+class Generation extends HeapItem {
   readonly listener: ReplyListener;
   readonly instance: number;
   sequence!: Sequence<Generation>;
@@ -34,6 +33,7 @@ class Generation implements HeapItem {
   delivered = 0;
 
   constructor(listener: ReplyListener, instance: number) {
+    super();
     this.listener = listener;
     this.instance = instance;
   }
