@@ -3,7 +3,11 @@
 import { InputError } from "../errors.ts";
 import { LIMITS } from "./limits.ts";
 
-const [LF, CR, SPACE, QUOTE, ZERO] = [10, 13, 32, 34, 48];
+const LF = 10;
+const CR = 13;
+const SPACE = 32;
+const QUOTE = 34;
+const ZERO = 48;
 const NOT_DIGITS = -1;
 const QUOTED = -2;
 
@@ -64,13 +68,13 @@ export class CsvScanner {
 
   /** Moves to the next record; false if more text is needed. */
   next(): boolean {
-    const text = this.#text;
-    const delimiter = this.#delimiter;
+    const text = String(this.#text);
+    const delimiter = this.#delimiter | 0;
     const starts = this.#starts;
     const ends = this.#ends;
     const numbers = this.#numbers;
     const length = text.length;
-    let at = this.#at;
+    let at = this.#at | 0;
     if (at >= length) return false;
     let width = 0;
     let code: number;
@@ -79,10 +83,10 @@ export class CsvScanner {
       if (width === numbers.length) throw this.#error(width, `over ${width} columns; remove some`);
       const start = at;
       let value = 0;
-      code = text.charCodeAt(at);
+      code = text.charCodeAt(at) | 0;
       while (code >= ZERO && code <= ZERO + 9) {
         value = value * 10 + (code - ZERO);
-        code = text.charCodeAt(++at);
+        code = text.charCodeAt(++at) | 0;
       }
       if (code === delimiter) {
         starts[width] = start;
@@ -92,15 +96,15 @@ export class CsvScanner {
       }
       const isDigits = at > start && (code === LF || code === CR);
       while (code !== delimiter && code !== LF && code !== CR && code !== QUOTE) {
-        code = text.charCodeAt(++at);
+        code = text.charCodeAt(++at) | 0;
       }
       starts[width] = start;
       ends[width] = at;
       numbers[width] = isDigits ? value : NOT_DIGITS;
       if (code === QUOTE) {
-        at = this.#passQuotes(width, at);
+        at = this.#passQuotes(width, at) | 0;
         if (at < 0) return false;
-        code = text.charCodeAt(at);
+        code = text.charCodeAt(at) | 0;
       }
       width++;
       at++;
