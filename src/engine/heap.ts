@@ -21,7 +21,7 @@ export class Heap<T extends HeapItem> {
 
   /** The least key, or Infinity. */
   get firstKey(): number {
-    return this.#items.length > 0 ? this.#order[0] : Infinity;
+    return this.#items.length > 0 ? +this.#order[0] : Infinity;
   }
 
   /** The least item of a heap that is not empty. */
@@ -69,36 +69,39 @@ export class Heap<T extends HeapItem> {
   }
 
   /** Puts `item` in the hole at `slot`, moving the hole up or down to where it belongs. */
-  #settle(item: T, key: number, tie: number, slot: number): void {
+  #settle(item: T, newKey: number, newTie: number, hole: number): void {
+    const items = this.#items;
     const order = this.#order;
-    // The bit operations tell an ahead-of-time compiler that slots are integers.
-    const length = this.#items.length | 0;
-    slot |= 0;
-    while (slot > 0 && !precedes(order, (slot - 1) >> 1, key, tie)) {
-      slot = this.#fill(slot, (slot - 1) >> 1);
+    const length = items.length | 0;
+    const key = +newKey;
+    const tie = +newTie;
+    let slot = hole | 0;
+    while (slot > 0) {
+      const parent = (slot - 1) >> 1;
+      if (precedes(order, parent, key, tie)) break;
+      (items[slot] = items[parent]).heapSlot = slot;
+      order[slot << 1] = order[parent << 1];
+      order[slot << 1 | 1] = order[parent << 1 | 1];
+      slot = parent;
     }
     for (let child = slot << 1 | 1; child < length; child = slot << 1 | 1) {
-      const right = child + 1;
-      if (right < length && precedes(order, right, order[child << 1], order[child << 1 | 1])) {
-        child++;
+      const right = (child + 1) | 0;
+      if (right < length && precedes(order, right, +order[child << 1], +order[child << 1 | 1])) {
+        child = right;
       }
       if (!precedes(order, child, key, tie)) break;
-      slot = this.#fill(slot, child);
+      (items[slot] = items[child]).heapSlot = slot;
+      order[slot << 1] = order[child << 1];
+      order[slot << 1 | 1] = order[child << 1 | 1];
+      slot = child;
     }
-    (this.#items[slot] = item).heapSlot = slot;
+    (items[slot] = item).heapSlot = slot;
     order[slot << 1] = key;
     order[slot << 1 | 1] = tie;
-  }
-
-  /** Fills a hole from another slot, which becomes the hole. */
-  #fill(hole: number, from: number): number {
-    (this.#items[hole] = this.#items[from]).heapSlot = hole;
-    this.#order[hole << 1] = this.#order[from << 1];
-    this.#order[hole << 1 | 1] = this.#order[from << 1 | 1];
-    return from;
   }
 }
 
 function precedes(order: Float64Array, slot: number, key: number, tie: number): boolean {
-  return order[slot << 1] < key || (order[slot << 1] === key && order[slot << 1 | 1] < tie);
+  const own = +order[slot << 1];
+  return own < key || (own === key && +order[slot << 1 | 1] < tie);
 }
