@@ -10,6 +10,7 @@ export type SessionState = "spawned" | "ready" | "executing" | "waiting" | "comp
 export class Session implements RosterItem {
   rosterSlot = -1;
   readonly workload: Workload;
+  readonly columns: TraceTable["columns"];
   readonly blueprint: Blueprint;
   /** Its place among all the sessions of a run, across shards and passes. */
   readonly ordinal: number;
@@ -38,16 +39,13 @@ export class Session implements RosterItem {
   constructor(workload: Workload, ordinal: number, seed: number) {
     const { startOrder } = workload;
     this.workload = workload;
+    this.columns = workload.trace.table.columns;
     this.blueprint = workload.blueprint(startOrder[ordinal % startOrder.length]);
     this.ordinal = ordinal;
     this.pass = Math.floor(ordinal / startOrder.length);
     this.id = workload.onPass(this.blueprint.id, this.pass);
     this.requests = new Array(this.blueprint.rounds).fill(undefined);
     this.#seed = seed;
-  }
-
-  get columns(): TraceTable["columns"] {
-    return this.workload.trace.table.columns;
   }
 
   /** Its own stream. It goes by the session's name, so no other session can move it. */

@@ -10,40 +10,48 @@ export class NumberColumn {
   // zeros, which the system does not count as memory.
   #ints: Int32Array = NO_INTS;
   #floats: Float64Array = NO_FLOATS;
-  readonly fallback: number;
+  /** The length of the one in use. */
+  #room = 0;
+  #isWhole = true;
+  readonly #fallback: number;
 
   constructor(fallback = 0) {
-    this.fallback = fallback;
+    this.#fallback = +fallback;
+  }
+
+  get fallback(): number {
+    return this.#fallback;
   }
 
   /** Whether any row was ever given a value other than the fallback. */
   get used(): boolean {
-    return this.#ints.length + this.#floats.length > 0;
+    return this.#room > 0;
   }
 
   get(row: number): number {
-    if (row < this.#ints.length) return this.#ints[row] + this.fallback;
-    return row < this.#floats.length ? this.#floats[row] + this.fallback : this.fallback;
+    if (!(row < this.#room)) return this.#fallback;
+    return (this.#isWhole ? this.#ints[row | 0] : this.#floats[row | 0]) + this.#fallback;
   }
 
   set(row: number, value: number): void {
-    const stored = value - this.fallback;
-    if (row < this.#ints.length && (stored | 0) === stored) this.#ints[row] = stored;
-    else if (row < this.#floats.length) this.#floats[row] = stored;
-    else if (stored !== 0) this.#growAndSet(row, stored);
+    const at = row | 0;
+    const stored = value - this.#fallback;
+    if (at >= this.#room) {
+      if (stored !== 0) this.#growAndSet(at, stored);
+    } else if (!this.#isWhole) this.#floats[at] = stored;
+    else if ((stored | 0) === stored) this.#ints[at] = stored | 0;
+    else this.#growAndSet(at, stored);
   }
 
   #growAndSet(row: number, stored: number): void {
-    const length = Math.max(256, row * 2, this.#ints.length);
-    if (this.#floats === NO_FLOATS && (stored | 0) === stored) {
+    const length = this.#room = Math.max(256, row * 2, this.#room) | 0;
+    if (this.#isWhole && (stored | 0) === stored) {
       this.#ints = moved(this.#ints, new Int32Array(length));
       this.#ints[row] = stored;
       return;
     }
-    this.#floats = moved(
-      this.#ints === NO_INTS ? this.#floats : this.#ints,
-      new Float64Array(length),
-    );
+    this.#floats = moved(this.#isWhole ? this.#ints : this.#floats, new Float64Array(length));
+    this.#isWhole = false;
     this.#ints = NO_INTS;
     this.#floats[row] = stored;
   }
@@ -81,7 +89,7 @@ export class TextColumn {
   }
 
   get(row: number): string {
-    return this.#texts[this.#codes.get(row)];
+    return this.#texts[this.#codes.get(row) | 0];
   }
 
   /** @param isSlice The text was cut from a block, which it would keep alive unless copied. */

@@ -1,6 +1,7 @@
 import { exp, log } from "./portable_math.ts";
 
-const [MULTIPLIER_HIGH, MULTIPLIER_LOW] = [0x2545f491, 0x4f6cdd1d];
+const MULTIPLIER_HIGH = 0x2545f491;
+const MULTIPLIER_LOW = 0x4f6cdd1d;
 
 /** xorshift64*, on two 32-bit halves because BigInt is far slower. */
 export class Prng {

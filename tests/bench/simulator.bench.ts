@@ -37,9 +37,10 @@ for (const [requests, speedup] of [[10_000, 30], [100_000, 50], [1_000_000]]) {
   });
   assert.match(blis.stdout, new RegExp(`"completed_requests": ${requests}\\b`));
   show(`BLIS, ${requests} requests`, blis);
-  target(`times as fast on ${requests}`, blis.seconds / ours[requests].seconds, {
-    atLeast: speedup,
-  });
+  // A shared host's speed drifts within the minute that BLIS takes, so ours is timed on both sides.
+  const after = replay(`${requests} requests, again`, flags, requests, 7);
+  const seconds = (ours[requests].seconds + after.seconds) / 2;
+  target(`times as fast on ${requests}`, blis.seconds / seconds, { atLeast: speedup });
 }
 target("time of 1,000,000 over 100,000", ours[1e6].seconds / ours[1e5].seconds, { atMost: 12 });
 target("MiB for 1,000,000", ours[1e6].mib, { atMost: 600 });
