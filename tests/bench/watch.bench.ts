@@ -65,7 +65,7 @@ async function dashboardLag() {
   await using run = await startSteered([...chats, ...pace, "--trace-output", out]);
   await Bun.sleep(3000);
   const turns = [];
-  for (let turn = 0; turn < 40; turn++) {
+  for (let turn = 0; turn < 80; turn++) {
     const isOpen = turn % 2 === 1;
     const fromUs = Date.now() * 1000;
     if (isOpen) await (await fetch(run.url)).text();
