@@ -8,7 +8,8 @@ COMPILE_jit := $(BUILD) --minify --bytecode --format=esm
 COMPILE_aot := $(BUILD) --aot --disallow-code-generation-from-strings
 # Ahead-of-time code is the default only on the platform where the tests have run it.
 IS_LINUX_X64 := $(shell [ "$$(uname -sm)" = "Linux x86_64" ] && getconf GNU_LIBC_VERSION 2>/dev/null)
-CODE ?= $(if $(IS_LINUX_X64),aot,jit)
+# Not ?=, or a CODE in the environment, meant for something else, would stop every build.
+CODE := $(if $(IS_LINUX_X64),aot,jit)
 ifndef COMPILE_$(CODE)
 $(error CODE is '$(CODE)'; use aot or jit)
 endif

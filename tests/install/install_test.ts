@@ -61,6 +61,10 @@ Deno.test("the build for other platforms, with a JIT, gives the same", () => {
   checkProgram(folder.path("dist"));
 });
 
+Deno.test("a CODE in the environment has no say in the build", () => {
+  assert.equal(sh("CODE=/projects make -nB build", ROOT), sh("make -nB build", ROOT));
+});
+
 Deno.test("the packed tarball installs with no scripts, into a project and globally", () => {
   using project = scratch();
   sh(`npm pack --pack-destination '${project.root}'`, ROOT);
