@@ -52,7 +52,7 @@ export function recordedOutcomes(trace: Trace): Outcomes {
 }
 
 /** A message is a cause that failures share, then maybe a colon and this one's details. */
-function causeOf(message: string): string {
+function withoutDetail(message: string): string {
   return message.split(": ", 1)[0].slice(0, 80);
 }
 
@@ -70,7 +70,7 @@ function outcomeOf(cell: Cells, shiftUs: number, promptTokens: number): Outcome 
   const isEmpty = told === "completed" && (lastUs === BLANK || lastUs < sentUs ||
     (cell("outputTokens") === 0 && cell("finishReason") === ""));
   const fate = isEmpty ? "failed" : told;
-  const cause = isEmpty ? "no reply recorded" : causeOf(cell("errorMessage")) || status;
+  const cause = isEmpty ? "no reply recorded" : withoutDetail(cell("errorMessage")) || status;
   return {
     id: cell("requestId"),
     sessionId: cell("sessionId"),

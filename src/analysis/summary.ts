@@ -185,7 +185,7 @@ function failuresByCause({ cause, length }: Outcomes): Record<string, number> {
   return Object.fromEntries(entries.sort((a, b) => b[1] - a[1]));
 }
 
-/** The three commonest causes of failure with their counts, then the rest as one. */
+/** Causes of failure with their counts, commonest first. Past four, all but three count as one. */
 export function commonestFailures({ failures }: Summary): [cause: string, count: number][] {
   const all = Object.entries(failures);
   if (all.length <= 4) return all;

@@ -1,4 +1,7 @@
-/** Something that can stand in one {@link Heap} at a time. The heap owns this field. */
+/**
+ * Something that can stand in one {@link Heap} at a time. The heap owns this field. It is a base
+ * class so that the field has the same place in every kind of item.
+ */
 export class HeapItem {
   /** -1 while it is in none. */
   heapSlot = -1;
@@ -68,7 +71,10 @@ export class Heap<T extends HeapItem> {
     this.#settle(item, key, this.tieOf(item), item.heapSlot);
   }
 
-  /** Puts `item` in the hole at `slot`, moving the hole up or down to where it belongs. */
+  /**
+   * Puts `item` in `hole`, moving the hole up or down to where it belongs. Both loops spell out
+   * their move, because ahead-of-time code would not inline a shared method.
+   */
   #settle(item: T, newKey: number, newTie: number, hole: number): void {
     const items = this.#items;
     const order = this.#order;

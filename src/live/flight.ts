@@ -18,11 +18,6 @@ export function flightOf(request: Request): Flight | undefined {
   return request.targetState as Flight | undefined;
 }
 
-/** Whether a count is ours because the server gave no usage. */
-export function isEstimated({ completion: { reply: { usage } } }: Flight): boolean {
-  return usage.promptTokens === undefined || usage.outputTokens === undefined;
-}
-
 /** Copies what has been measured to the request. */
 export function measure(request: Request, { completion, prompt }: Flight): void {
   const { usage, estimatedTokens, finishReason } = completion.reply;
@@ -60,7 +55,7 @@ export function liveRecord(request: Request, epochUs: number): TraceRecord {
   record.chunks = reply.deltas;
   record.xRequestId = flight.xRequestId;
   if (flight.detail !== "") record.errorMessage += `: ${flight.detail}`;
-  if (request.fate === "completed") record.tokenSource = isEstimated(flight) ? "estimate" : "usage";
+  if (request.fate === "completed") record.tokenSource = reply.isEstimated ? "estimate" : "usage";
   return record;
 }
 

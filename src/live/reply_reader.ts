@@ -107,6 +107,11 @@ export class ReplyReader {
     return this.#kept?.toString() ?? "";
   }
 
+  /** Whether a count must be ours because the server gave no usage. */
+  get isEstimated(): boolean {
+    return this.usage.promptTokens === undefined || this.usage.outputTokens === undefined;
+  }
+
   /** The output tokens, as well as they can be told without usage. */
   get estimatedTokens(): number {
     return this.streamed ? this.deltas : Math.ceil(this.chars / CHARS_PER_TOKEN);

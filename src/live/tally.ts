@@ -1,6 +1,6 @@
 // What a live run counts beyond the ledger that it shares with a simulated one.
 import type { Request } from "../engine/request.ts";
-import { type Flight, isEstimated } from "./flight.ts";
+import type { Flight } from "./flight.ts";
 
 /** A length further than this from the one asked for is reported. */
 export const LENGTH_TOLERANCE_TOKENS = 15;
@@ -48,7 +48,7 @@ export class Tally {
     }
     if (request.fate !== "completed") return;
     const { usage } = flight.completion.reply;
-    if (isEstimated(flight)) this.estimated++;
+    if (flight.completion.reply.isEstimated) this.estimated++;
     this.prompts.add(flight.prompt.expectedTokens, usage.promptTokens);
     this.outputs.add(request.outputTokens, usage.outputTokens);
     this.usageHasCache ||= usage.cachedTokens !== undefined;

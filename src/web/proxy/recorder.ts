@@ -116,7 +116,6 @@ export class Recorder {
     const promptTokens = Math.min(usage.promptTokens ?? estimate, LIMITS.tokensPerRequest);
     const generated = usage.outputTokens ?? Math.max(deltas, this.#estimator.estimate(chars));
     const outputTokens = Math.min(generated, LIMITS.tokensPerRequest);
-    const counted = usage.promptTokens !== undefined && usage.outputTokens !== undefined;
 
     const endUs = failure ? clock.nowUs() : tap.lastUs!;
     const reply = tap.firstUs === undefined
@@ -143,7 +142,7 @@ export class Recorder {
       lastChunkUs: clock.epochUs + endUs,
       chunks: deltas,
       ...statusOf(outcome),
-      tokenSource: counted ? "usage" : "estimate",
+      tokenSource: tap.reader.isEstimated ? "estimate" : "usage",
       thinkTimeUs: links.thinkTimeUs,
       parents: parentsCell(links.parents, links.roundIndex),
       historyParent: links.history?.parent,
