@@ -3,4 +3,4 @@ import { main } from "./src/cli/main.ts";
 
 // The executable is a single file, so a sweep's threads start here too.
 if (isMainThread) await main();
-else (await import("./src/analysis/sweep/threads.ts")).serveJobs();
+else (await import("./src/search/sweep/threads.ts")).serveJobs();

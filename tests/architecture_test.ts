@@ -6,8 +6,14 @@ import { ROOT } from "./e2e/binary.ts";
 /** A folder may import from its own layer and from those after it. */
 const LAYERS = [
   ["cli", "index.ts"],
-  ["web", "analysis", "pipeline"],
+  ["search"],
+  ["fit"],
+  ["proxy", "serve", "status"],
+  ["report"],
+  ["run"],
+  ["summary"],
   ["sim", "live"],
+  ["model", "http", "pipeline"],
   ["engine", "routing"],
   ["workload"],
   ["trace"],
@@ -51,7 +57,7 @@ Deno.test("the engine, the simulator and routing are synchronous, and are handed
     /\b(Date\.now|new Date|performance\.now|Math\.(random|log|exp|pow)\b|setTimeout|await |node:fs)/;
   for (const [path, text] of sources) {
     const code = text.replace(/\/\/.*|\/\*[^]*?\*\//g, "");
-    if (/^(engine|sim|routing)\//.test(path)) assert.doesNotMatch(code, outside, path);
+    if (/^(engine|sim|model|routing)\//.test(path)) assert.doesNotMatch(code, outside, path);
   }
 });
 

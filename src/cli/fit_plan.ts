@@ -1,13 +1,13 @@
 // What a fit is told of the server, by flags or by the traces' headers, and what is left to find.
-import type { Unknown } from "../analysis/fit/fit.ts";
-import { GPUS, knownModel, modelKey } from "../sim/catalog.ts";
+import type { Unknown } from "../fit/fit.ts";
+import { GPUS, knownModel, modelKey } from "../model/catalog.ts";
 import {
   SIMULATOR_DEFAULTS,
   type SimulatorConfig,
   simulatorConfig,
   UNLIMITED,
 } from "../sim/config.ts";
-import type { Profile } from "../sim/profile.ts";
+import type { Profile } from "../model/profile.ts";
 import type { TraceHeader } from "../trace/header.ts";
 import { bareName } from "../trace/spelling.ts";
 import {

@@ -1,5 +1,5 @@
 // The files that a live run appends to: where they go, and what its trace says.
-import { DEFAULT_CLASS, limitsFor } from "../analysis/slo.ts";
+import { DEFAULT_CLASS, limitsFor } from "../summary/slo.ts";
 import type { Request } from "../engine/request.ts";
 import { runFields, runNotes } from "../engine/run_record.ts";
 import { InputError } from "../errors.ts";

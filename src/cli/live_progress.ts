@@ -1,7 +1,7 @@
 // The line that a live run keeps up to date on a terminal.
-import { failedRequests } from "../analysis/summary.ts";
-import type { Status } from "../web/status/watched.ts";
-import type { Progress } from "../web/watch/monitor.ts";
+import { failedRequests } from "../summary/summary.ts";
+import type { Status } from "../run/watch/watched.ts";
+import type { Progress } from "../run/watch/monitor.ts";
 import { barText } from "./progress_bar.ts";
 import { showStatusLater } from "./stdio.ts";
 import { showNumber } from "./text_table.ts";

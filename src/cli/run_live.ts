@@ -1,19 +1,19 @@
 // Carries out a run against real servers: the checks before it, its outputs, and its signals.
 import { basename } from "node:path";
-import { AbortWatch } from "../analysis/abort_watch.ts";
-import type { Condition } from "../analysis/conditions.ts";
-import { liveHealth, type LiveSummary, summarizeLive } from "../analysis/live_summary.ts";
-import { LONG_WAIT_US } from "../analysis/long_wait.ts";
-import { EventLog } from "../engine/event_log.ts";
+import { AbortWatch } from "../run/abort_watch.ts";
+import type { Condition } from "../summary/conditions.ts";
+import { liveHealth, type LiveSummary, summarizeLive } from "../summary/live_summary.ts";
+import { LONG_WAIT_US } from "../summary/long_wait.ts";
+import { EventLog } from "../run/log/event_log.ts";
 import type { Request } from "../engine/request.ts";
 import type { Scenario } from "../engine/scenario.ts";
 import { connect, type Servers } from "../live/connect.ts";
-import { leastPeakStreams, openFileLimit, streamsAllowed } from "../live/file_limit.ts";
+import { leastPeakStreams, openFileLimit, streamsAllowed } from "../http/file_limit.ts";
 import { ITL_COLUMNS, itlRows } from "../live/flight.ts";
 import { type LiveOptions, LiveRun } from "../live/live_run.ts";
 import { prewarm } from "../live/prewarm.ts";
 import type { TraceHeader } from "../trace/header.ts";
-import type { Subject } from "../web/watch/subject.ts";
+import type { Subject } from "../run/watch/subject.ts";
 import type { Workload } from "../workload/workload.ts";
 import { onStopSignal, type StopSignal } from "./exit.ts";
 import { type LiveFlags, serverOptionsOf } from "./flags/live.ts";

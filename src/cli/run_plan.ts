@@ -1,6 +1,6 @@
 // What a run is to do, whatever it is run against.
-import type { Slos } from "../analysis/slo.ts";
-import type { LogHeader, TraceOrigin } from "../engine/event_log.ts";
+import type { Slos } from "../summary/slo.ts";
+import type { LogHeader, TraceOrigin } from "../run/log/event_log.ts";
 import type { Scenario } from "../engine/scenario.ts";
 import { InputError } from "../errors.ts";
 import type { Trace } from "../trace/trace.ts";

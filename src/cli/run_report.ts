@@ -1,12 +1,12 @@
 // The end of any run, simulated or live: its files, its summary, its warnings and its exit code.
-import { type Condition, evaluate, unknownKeyFault } from "../analysis/conditions.ts";
-import { longWaitWarning } from "../analysis/long_wait.ts";
-import { requestResults } from "../analysis/results.ts";
-import { commonestFailures, failedRequests, type Summary } from "../analysis/summary.ts";
+import { type Condition, evaluate, unknownKeyFault } from "../summary/conditions.ts";
+import { longWaitWarning } from "../summary/long_wait.ts";
+import { requestResults } from "../summary/results.ts";
+import { commonestFailures, failedRequests, type Summary } from "../summary/summary.ts";
 import type { Outcomes } from "../engine/outcomes.ts";
 import { InputError } from "../errors.ts";
-import { renderPage } from "../web/page/page.ts";
-import { reportPage } from "../web/report/report.ts";
+import { renderPage } from "../report/page/page.ts";
+import { reportPage } from "../report/report.ts";
 import { EXIT, setExitCode, type StopSignal } from "./exit.ts";
 import { type OutputFlags, printResult } from "./flags/output.ts";
 import { OutputFile } from "./output_file.ts";

@@ -1,8 +1,8 @@
 // What the shards of a run must agree on, worked out by each alone.
 import { setTimeout as sleep } from "node:timers/promises";
-import { fingerprint } from "../analysis/fingerprint.ts";
-import { shardNote } from "../analysis/merge.ts";
-import type { Summary } from "../analysis/summary.ts";
+import { fingerprint } from "../run/fingerprint.ts";
+import { shardNote } from "../run/shards/merge.ts";
+import type { Summary } from "../summary/summary.ts";
 import type { Outcomes } from "../engine/outcomes.ts";
 import type { TraceHeader } from "../trace/header.ts";
 import { traceDigest } from "../trace/v2_writer.ts";

@@ -1,11 +1,11 @@
 // Carries out a simulated run: in slices, so that progress shows and a signal is heard.
 import { basename } from "node:path";
 import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
-import { AbortWatch } from "../analysis/abort_watch.ts";
-import type { Condition } from "../analysis/conditions.ts";
-import { rangeWarnings } from "../analysis/fit/range.ts";
-import { summarizeSimulation, type Summary } from "../analysis/summary.ts";
-import { EventLog } from "../engine/event_log.ts";
+import { AbortWatch } from "../run/abort_watch.ts";
+import type { Condition } from "../summary/conditions.ts";
+import { rangeWarnings } from "../summary/profile_range.ts";
+import { summarizeSimulation, type Summary } from "../summary/summary.ts";
+import { EventLog } from "../run/log/event_log.ts";
 import { runFields, runNotes, runRecord } from "../engine/run_record.ts";
 import type { SimulatorConfig } from "../sim/config.ts";
 import { Simulation } from "../sim/simulation.ts";

@@ -1,7 +1,7 @@
 // A summary for a person at a terminal.
-import { STATISTICS } from "../analysis/figures.ts";
-import type { GroupFigures } from "../analysis/groups.ts";
-import type { Summary } from "../analysis/summary.ts";
+import { STATISTICS } from "../summary/figures.ts";
+import type { GroupFigures } from "../summary/groups.ts";
+import type { Summary } from "../summary/summary.ts";
 import { type Cell, showNumber, showPercent, textTable } from "./text_table.ts";
 
 /** Further groups are in the JSON. */

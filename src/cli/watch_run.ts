@@ -1,17 +1,17 @@
 // Gives a run its status server, its progress line and the files that grow while it lasts.
 import type { Hono } from "hono";
-import type { HealthCheck } from "../analysis/health.ts";
+import type { HealthCheck } from "../summary/health.ts";
 import type { Outcome } from "../engine/outcomes.ts";
 import { formatHeader, type TraceHeader } from "../trace/header.ts";
 import type { Field, TraceRecord } from "../trace/record.ts";
 import { inlineHeader, RowFormat } from "../trace/v2_writer.ts";
-import type { Access } from "../web/guard.ts";
-import { listen, type Listener } from "../web/listen.ts";
-import type { Metric } from "../web/prometheus.ts";
-import { statusApp } from "../web/status/app.ts";
-import { statusMetrics } from "../web/status/metrics.ts";
-import type { Subject } from "../web/watch/subject.ts";
-import { Watch } from "../web/watch/watch.ts";
+import type { Access } from "../http/guard.ts";
+import { listen, type Listener } from "../http/listen.ts";
+import type { Metric } from "../http/prometheus.ts";
+import { statusApp } from "../status/app.ts";
+import { statusMetrics } from "../status/metrics.ts";
+import type { Subject } from "../run/watch/subject.ts";
+import { Watch } from "../run/watch/watch.ts";
 import type { StatusAddress } from "./flags/status.ts";
 import { showProgress } from "./live_progress.ts";
 import { OutputFile } from "./output_file.ts";

@@ -1,8 +1,8 @@
 // One completion request, from its sending to its outcome, with the times that matter.
 import type { Buffer } from "node:buffer";
 import { BLANK } from "../trace/record.ts";
-import type { Exchange, HttpClient, HttpRequest, ResponseHandler } from "./http_client.ts";
-import { type HeaderList, headerValue } from "./http_parser.ts";
+import type { Exchange, HttpClient, HttpRequest, ResponseHandler } from "../http/client.ts";
+import { type HeaderList, headerValue } from "../http/parser.ts";
 import { PAUSED_HEADER } from "./programs.ts";
 import { ReplyReader } from "./reply_reader.ts";
 

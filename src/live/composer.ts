@@ -5,8 +5,8 @@ import type { Workload } from "../workload/workload.ts";
 import type { Servers } from "./connect.ts";
 import { completionPath, requestBody } from "./dialects.ts";
 import type { Endpoint } from "./endpoint.ts";
-import type { HttpRequest } from "./http_client.ts";
-import type { HeaderList } from "./http_parser.ts";
+import type { HttpRequest } from "../http/client.ts";
+import type { HeaderList } from "../http/parser.ts";
 import type { Prompt } from "./prompt.ts";
 
 /** A request ready to be sent. */

@@ -1,6 +1,6 @@
 // One inference server: where it is, and what every request to it carries.
-import { HttpClient, type HttpRequest, requestText, type TextResponse } from "./http_client.ts";
-import type { HeaderList } from "./http_parser.ts";
+import { HttpClient, type HttpRequest, requestText, type TextResponse } from "../http/client.ts";
+import type { HeaderList } from "../http/parser.ts";
 
 export interface EndpointOptions {
   apiKey?: string;

@@ -9,7 +9,7 @@ import {
   type RequestStyle,
 } from "./dialects.ts";
 import type { Endpoint } from "./endpoint.ts";
-import { requestText, type TextResponse } from "./http_client.ts";
+import { requestText, type TextResponse } from "../http/client.ts";
 import { errorMessage } from "./reply_reader.ts";
 import { assumedSizing, measureSizing, type Sizing } from "./sizing.ts";
 

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Servers } from "./connect.ts";
 import { completionPath, requestBody } from "./dialects.ts";
 import type { Endpoint } from "./endpoint.ts";
-import { requestText } from "./http_client.ts";
+import { requestText } from "../http/client.ts";
 
 const USERS = 4;
 const LENGTHS = { promptTokens: 256, outputTokens: 64 };

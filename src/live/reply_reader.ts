@@ -4,7 +4,7 @@ import { Buffer } from "node:buffer";
 import { StringDecoder } from "node:string_decoder";
 import { createParser, type EventSourceParser, type ParseError } from "eventsource-parser";
 import { EventShape } from "./event_shape.ts";
-import { type HeaderList, headerValue } from "./http_parser.ts";
+import { type HeaderList, headerValue } from "../http/parser.ts";
 import { TextBuffer } from "./text_buffer.ts";
 
 /** The longest line of a stream, and the longest whole answer, in characters. */

@@ -1,6 +1,6 @@
 // What an inference server says of itself in Prometheus's text format, under the names that vLLM
 // and SGLang use now or once did.
-import { type HttpClient, type HttpRequest, requestText } from "./http_client.ts";
+import { type HttpClient, type HttpRequest, requestText } from "../http/client.ts";
 
 /** One line of a Prometheus page. */
 export interface Sample {

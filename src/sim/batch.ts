@@ -6,7 +6,7 @@ import { BLANK } from "../trace/record.ts";
 import { BlockCache } from "./block_cache.ts";
 import type { InstanceConfig } from "./config.ts";
 import { Decoders } from "./decoders.ts";
-import { attentionUnits, batchUs, stepUs } from "./latency.ts";
+import { attentionUnits, batchUs, stepUs } from "../model/latency.ts";
 import type { Sequence } from "./sequence.ts";
 
 export class Batch<Owner> {

@@ -8,12 +8,12 @@ import {
   findModel,
   type Gpu,
   type ModelShape,
-} from "./catalog.ts";
-import { kvBlocks } from "./deployment.ts";
-import type { LatencyModel } from "./latency.ts";
-import { physical } from "./physical.ts";
-import type { Seen } from "./profile.ts";
-import { trainedPhysics } from "./trained_physics.ts";
+} from "../model/catalog.ts";
+import { kvBlocks } from "../model/deployment.ts";
+import type { LatencyModel } from "../model/latency.ts";
+import { physical } from "../model/physical.ts";
+import type { Seen } from "../model/profile.ts";
+import { trainedPhysics } from "../model/trained_physics.ts";
 
 export const SCHEDULERS = ["fcfs", "priority-fcfs"] as const;
 export const LATENCY_MODELS = ["physical", "trained-physics"] as const;

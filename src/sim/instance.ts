@@ -6,7 +6,7 @@ import type { Segment } from "../workload/content.ts";
 import { Batch } from "./batch.ts";
 import type { InstanceConfig } from "./config.ts";
 import { GapLog } from "./gap_log.ts";
-import { batchUs, stepUs } from "./latency.ts";
+import { batchUs, stepUs } from "../model/latency.ts";
 import { type Job, Sequence } from "./sequence.ts";
 
 export interface InstanceListener<Owner> {

@@ -1,11 +1,11 @@
 // What a fit of 2,500 requests costs, in simulations of the same requests.
-import { fit } from "../../src/analysis/fit/fit.ts";
-import { observedRun } from "../../src/analysis/observed.ts";
+import { fit } from "../../src/fit/fit.ts";
+import { observedRun } from "../../src/fit/observed.ts";
 import { DEFAULT_SCENARIO } from "../../src/engine/scenario.ts";
 import { simulatorConfig, UNLIMITED } from "../../src/sim/config.ts";
 import { Simulation } from "../../src/sim/simulation.ts";
 import { Workload } from "../../src/workload/workload.ts";
-import { csvOf, observations, traffic } from "../analysis/fit/observations.ts";
+import { csvOf, observations, traffic } from "../fit/observations.ts";
 import { BINARY, scratch } from "../e2e/binary.ts";
 import { traceOf } from "../helpers.ts";
 import { measure, show, target } from "./measure.ts";

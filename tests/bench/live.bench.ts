@@ -1,6 +1,6 @@
 // What the live client costs: memory for many streams, CPU for each token, and punctuality.
 // Peers are measured when AIPERF_BIN names AIPerf's executable and BLIS_DIR a built BLIS checkout.
-import { spreadOf } from "../../src/analysis/figures.ts";
+import { spreadOf } from "../../src/summary/figures.ts";
 import { BINARY, scratch } from "../e2e/binary.ts";
 import { aiperf, blisObserve } from "./live_peers.ts";
 import { runBeside, startListening } from "./processes.ts";

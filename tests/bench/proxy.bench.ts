@@ -1,8 +1,8 @@
 // What the proxy adds to the time to first token, and how many streams it holds.
 import { readFileSync } from "node:fs";
 import process from "node:process";
-import { spreadOf } from "../../src/analysis/figures.ts";
-import { HttpClient } from "../../src/live/http_client.ts";
+import { spreadOf } from "../../src/summary/figures.ts";
+import { HttpClient } from "../../src/http/client.ts";
 import { csvRows, startServer, summaryOf } from "../e2e/background.ts";
 import { scratch } from "../e2e/binary.ts";
 import { target } from "./measure.ts";

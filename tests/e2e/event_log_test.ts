@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { spawnSync } from "node:child_process";
 import { readFileSync } from "node:fs";
-import { LogChecksum } from "../../src/engine/event_log.ts";
+import { LogChecksum } from "../../src/run/log/event_log.ts";
 import { replay, replayJson, ROOT, scratch } from "./binary.ts";
 
 const RANDOM = [

@@ -3,7 +3,7 @@ import { spawnSync } from "node:child_process";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import process from "node:process";
 import { parse } from "yaml";
-import { csvOf, observations, traffic } from "../analysis/fit/observations.ts";
+import { csvOf, observations, traffic } from "../fit/observations.ts";
 import { until } from "../live/scripted_server.ts";
 import { start, startServe, summaryOf } from "./background.ts";
 import { replay, replayJson, scratch } from "./binary.ts";

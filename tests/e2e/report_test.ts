@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
-import { pageData } from "../web/page_data.ts";
+import { pageData } from "../report/page_data.ts";
 import { replay, replayJson, scratch } from "./binary.ts";
 
 const CHATS = ["run", "--rounds", 3, "--num-requests", 300, "--session-mode", "closed-loop"];

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { spreadOf } from "../../src/analysis/figures.ts";
+import { spreadOf } from "../../src/summary/figures.ts";
 import { Heap } from "../../src/engine/heap.ts";
 import { Histogram } from "../../src/engine/histogram.ts";
 

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { summarizeLive } from "../../src/analysis/live_summary.ts";
+import { summarizeLive } from "../../src/summary/live_summary.ts";
 import { DEFAULT_SCENARIO } from "../../src/engine/scenario.ts";
 import { connect } from "../../src/live/connect.ts";
 import { itlRows, liveRecord } from "../../src/live/flight.ts";

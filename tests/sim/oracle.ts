@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { Engine } from "../../src/engine/engine.ts";
 import { Router } from "../../src/routing/policies.ts";
-import { attentionUnits, batchUs, stepUs } from "../../src/sim/latency.ts";
+import { attentionUnits, batchUs, stepUs } from "../../src/model/latency.ts";
 
 class Cache {
   byKey = new Map();

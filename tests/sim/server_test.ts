@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
-import { findGpu, findModel, GPUS, MODELS } from "../../src/sim/catalog.ts";
+import { findGpu, findModel, GPUS, MODELS } from "../../src/model/catalog.ts";
 import { simulatorConfig } from "../../src/sim/config.ts";
-import { attentionWeights, expertWeights } from "../../src/sim/deployment.ts";
-import { gpusFromConfig, modelFromConfig } from "../../src/sim/descriptions.ts";
-import { batchUs, stepUs } from "../../src/sim/latency.ts";
-import { physical } from "../../src/sim/physical.ts";
+import { attentionWeights, expertWeights } from "../../src/model/deployment.ts";
+import { gpusFromConfig, modelFromConfig } from "../../src/model/descriptions.ts";
+import { batchUs, stepUs } from "../../src/model/latency.ts";
+import { physical } from "../../src/model/physical.ts";
 import { YamlFile } from "../../src/trace/yaml_file.ts";
 import { chat, FLAT_LATENCY, simulate, traceOf } from "../helpers.ts";
 

@@ -1,7 +1,7 @@
 // Damaged files give a result or a clear error: never a crash, and never a hang.
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { describeWorkload } from "../../src/analysis/describe.ts";
+import { describeWorkload } from "../../src/summary/describe.ts";
 import { parseHeader } from "../../src/trace/header.ts";
 import { YamlFile } from "../../src/trace/yaml_file.ts";
 import { Workload } from "../../src/workload/workload.ts";

@@ -1,21 +1,17 @@
 import { basename } from "node:path";
 import type { Command, Option } from "commander";
-import { signedError } from "../../analysis/calibration/comparison.ts";
-import {
-  readChunkGaps,
-  readSimResults,
-  type SimResult,
-} from "../../analysis/calibration/inputs.ts";
-import { pairUp } from "../../analysis/calibration/pairs.ts";
+import { signedError } from "../../fit/calibration/comparison.ts";
+import { readChunkGaps, readSimResults, type SimResult } from "../../fit/calibration/inputs.ts";
+import { pairUp } from "../../fit/calibration/pairs.ts";
 import {
   type CalibrationReport,
   calibrationReport,
   DEFAULT_TTFT_MAPE,
   omissionsOf,
-} from "../../analysis/calibration/report.ts";
-import { rangeWarnings } from "../../analysis/fit/range.ts";
-import { type ObservedRun, observedRun } from "../../analysis/observed.ts";
-import { requestResults } from "../../analysis/results.ts";
+} from "../../fit/calibration/report.ts";
+import { rangeWarnings } from "../../summary/profile_range.ts";
+import { type ObservedRun, observedRun } from "../../fit/observed.ts";
+import { requestResults } from "../../summary/results.ts";
 import { DEFAULT_SCENARIO } from "../../engine/scenario.ts";
 import { InputError } from "../../errors.ts";
 import { Simulation } from "../../sim/simulation.ts";
@@ -150,8 +146,8 @@ async function calibrate(run: ObservedRun, flags: Flags): Promise<void> {
   const json = reportPath === undefined ? undefined : new OutputFile(reportPath, "--report");
   if (reportHtml !== undefined) {
     const page = new OutputFile(reportHtml, "--report-html");
-    const { calibrationPage } = await import("../../web/report/calibration.ts");
-    const { renderPage } = await import("../../web/page/page.ts");
+    const { calibrationPage } = await import("../../fit/calibration/page.ts");
+    const { renderPage } = await import("../../report/page/page.ts");
     page.write(renderPage(calibrationPage(basename(table.source), about, report, pairing.pairs)));
     page.commit();
   }

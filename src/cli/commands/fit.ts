@@ -1,11 +1,11 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import type { Command } from "commander";
-import { fit } from "../../analysis/fit/fit.ts";
-import { cautionsOf, type FittedProfile, profileOf } from "../../analysis/fit/outcome.ts";
-import { MOST_SIMULATIONS, type OnSimulation } from "../../analysis/fit/search.ts";
-import { type ObservedRun, observedRun } from "../../analysis/observed.ts";
+import { fit } from "../../fit/fit.ts";
+import { cautionsOf, type FittedProfile, profileOf } from "../../fit/outcome.ts";
+import { MOST_SIMULATIONS, type OnSimulation } from "../../fit/search.ts";
+import { type ObservedRun, observedRun } from "../../fit/observed.ts";
 import { InputError } from "../../errors.ts";
-import { formatProfile } from "../../sim/profile.ts";
+import { formatProfile } from "../../model/profile.ts";
 import { defineCommand } from "../command.ts";
 import { EXIT, onStopSignal, setExitCode, type StopSignal } from "../exit.ts";
 import { planFit } from "../fit_plan.ts";

@@ -1,8 +1,8 @@
 import process from "node:process";
 import type { Command } from "commander";
-import { describeWorkload, type TraceDescription } from "../../analysis/describe.ts";
-import { isEventLog } from "../../analysis/log_reader.ts";
-import { type LogView, viewLog } from "../../analysis/log_views.ts";
+import { describeWorkload, type TraceDescription } from "../../summary/describe.ts";
+import { isEventLog } from "../../run/log/reader.ts";
+import { type LogView, viewLog } from "../../run/log/views.ts";
 import { SIMULATOR_DEFAULTS } from "../../sim/config.ts";
 import { findTraceFiles } from "../../trace/layout.ts";
 import { readTrace } from "../../trace/load.ts";

@@ -1,10 +1,10 @@
 import { readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import type { Command } from "commander";
-import { mergeShards } from "../../analysis/merge.ts";
-import { recordedOutcomes } from "../../analysis/recorded.ts";
-import { summarize } from "../../analysis/summary.ts";
-import { mergeSweeps } from "../../analysis/sweep/merge.ts";
+import { mergeShards } from "../../run/shards/merge.ts";
+import { recordedOutcomes } from "../../summary/recorded.ts";
+import { summarize } from "../../summary/summary.ts";
+import { mergeSweeps } from "../../search/sweep/merge.ts";
 import { causeOf, InputError } from "../../errors.ts";
 import { findTraceFiles } from "../../trace/layout.ts";
 import { fileBytes, readText, textBlocks } from "../../trace/text_source.ts";

@@ -1,11 +1,11 @@
 import type { Command } from "commander";
 import { makeHeader } from "../../trace/header.ts";
-import { recordedOutcome } from "../../analysis/recorded.ts";
+import { recordedOutcome } from "../../summary/recorded.ts";
 import { RealClock } from "../../live/real_clock.ts";
-import { listen } from "../../web/listen.ts";
-import { isLoopback } from "../../web/loopback.ts";
-import { RecordingProxy } from "../../web/proxy/proxy.ts";
-import { RECORDED_FIELDS } from "../../web/proxy/recorder.ts";
+import { listen } from "../../http/listen.ts";
+import { isLoopback } from "../../http/loopback.ts";
+import { RecordingProxy } from "../../proxy/proxy.ts";
+import { RECORDED_FIELDS } from "../../proxy/recorder.ts";
 import { defineCommand } from "../command.ts";
 import { EXIT, onStopSignal, setExitCode } from "../exit.ts";
 import {

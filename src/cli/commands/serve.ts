@@ -1,10 +1,10 @@
 import type { Command } from "commander";
 import { DEFAULT_SCENARIO } from "../../engine/scenario.ts";
 import { InputError } from "../../errors.ts";
-import { listen } from "../../web/listen.ts";
-import { serveApp } from "../../web/serve/app.ts";
-import type { FaultRates } from "../../web/serve/faults.ts";
-import { RealTimeCluster } from "../../web/serve/real_time_cluster.ts";
+import { listen } from "../../http/listen.ts";
+import { serveApp } from "../../serve/app.ts";
+import type { FaultRates } from "../../serve/faults.ts";
+import { RealTimeCluster } from "../../serve/real_time_cluster.ts";
 import { defineCommand } from "../command.ts";
 import { EXIT, onStopSignal, setExitCode, type StopSignal } from "../exit.ts";
 import { flag, group } from "../flag.ts";

@@ -1,10 +1,10 @@
 import { availableParallelism } from "node:os";
 import type { Command, Option } from "commander";
-import { fingerprint } from "../../analysis/fingerprint.ts";
-import type { Cell } from "../../analysis/sweep/cell.ts";
-import { SEARCH_FLAGS } from "../../analysis/sweep/job.ts";
-import { settingsLabel, sweepResult } from "../../analysis/sweep/result.ts";
-import { ThreadPool } from "../../analysis/sweep/threads.ts";
+import { fingerprint } from "../../run/fingerprint.ts";
+import type { Cell } from "../../search/sweep/cell.ts";
+import { SEARCH_FLAGS } from "../../search/sweep/job.ts";
+import { settingsLabel, sweepResult } from "../../search/sweep/result.ts";
+import { ThreadPool } from "../../search/sweep/threads.ts";
 import { InputError } from "../../errors.ts";
 import type { Trace } from "../../trace/trace.ts";
 import { traceDigest } from "../../trace/v2_writer.ts";

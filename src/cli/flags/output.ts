@@ -1,6 +1,6 @@
 // What a run writes, and the conditions that it is held to.
 import type { Option } from "commander";
-import { type Condition, parseCondition } from "../../analysis/conditions.ts";
+import { type Condition, parseCondition } from "../../summary/conditions.ts";
 import { flag, group, repeatedFlag } from "../flag.ts";
 import { isTerminal, print, printJson, STDOUT } from "../stdio.ts";
 import { oneOf } from "../values.ts";

@@ -1,13 +1,13 @@
 // The simulator as a latency profile has it. Flags may change its limits, but not its speed.
 import { InputError } from "../../errors.ts";
-import { modelKey } from "../../sim/catalog.ts";
+import { modelKey } from "../../model/catalog.ts";
 import {
   SIMULATOR_DEFAULTS,
   type SimulatorConfig,
   simulatorConfig,
   UNLIMITED,
 } from "../../sim/config.ts";
-import { latencyOf, type Profile, readProfile } from "../../sim/profile.ts";
+import { latencyOf, type Profile, readProfile } from "../../model/profile.ts";
 import { bareName } from "../../trace/spelling.ts";
 import { YamlFile } from "../../trace/yaml_file.ts";
 import { flagName, refuseTogether } from "../flag.ts";

@@ -2,8 +2,8 @@
 import type { Option } from "commander";
 import { InputError } from "../../errors.ts";
 import { parseServerUrl } from "../../live/server_url.ts";
-import { openFileLimit, streamsAllowed } from "../../live/file_limit.ts";
-import type { ProxySettings } from "../../web/proxy/proxy.ts";
+import { openFileLimit, streamsAllowed } from "../../http/file_limit.ts";
+import type { ProxySettings } from "../../proxy/proxy.ts";
 import { flag, group, refuseWithout, repeatedFlag } from "../flag.ts";
 import { wholeIn } from "../values.ts";
 import { caFileFlag, headerName, readCertificates } from "./live.ts";

@@ -1,6 +1,6 @@
 // Where `serve` and `proxy` listen.
 import type { Option } from "commander";
-import { isLoopback } from "../../web/loopback.ts";
+import { isLoopback } from "../../http/loopback.ts";
 import { flag } from "../flag.ts";
 import { isTerminal, note, print, STDOUT, warn } from "../stdio.ts";
 import { wholeIn } from "../values.ts";

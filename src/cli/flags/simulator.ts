@@ -9,7 +9,7 @@ import {
   findModel,
   type Gpu,
   type ModelShape,
-} from "../../sim/catalog.ts";
+} from "../../model/catalog.ts";
 import {
   type InstanceConfig,
   LATENCY_MODELS,
@@ -19,7 +19,7 @@ import {
   simulatorConfig,
   type SimulatorOptions,
 } from "../../sim/config.ts";
-import { gpusFromConfig, modelFromConfig } from "../../sim/descriptions.ts";
+import { gpusFromConfig, modelFromConfig } from "../../model/descriptions.ts";
 import type { TraceHeader } from "../../trace/header.ts";
 import { YamlFile } from "../../trace/yaml_file.ts";
 import { flag, group, refuseTogether, refuseWithout } from "../flag.ts";

@@ -1,6 +1,6 @@
 // Latency targets.
 import type { Option } from "commander";
-import { SLO_METRICS, type SloLimits, type Slos } from "../../analysis/slo.ts";
+import { SLO_METRICS, type SloLimits, type Slos } from "../../summary/slo.ts";
 import type { TraceHeader } from "../../trace/header.ts";
 import { flag } from "../flag.ts";
 import { durationUs, pairsOf } from "../values.ts";

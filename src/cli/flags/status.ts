@@ -2,7 +2,7 @@
 import process from "node:process";
 import type { Option } from "commander";
 import { InputError } from "../../errors.ts";
-import { isLoopback } from "../../web/loopback.ts";
+import { isLoopback } from "../../http/loopback.ts";
 import { flag, group, refuseWithout } from "../flag.ts";
 import { wholeIn } from "../values.ts";
 

@@ -1,7 +1,7 @@
 // What a sweep searches for, and over what.
 import type { Option } from "commander";
-import { type Condition, parseCondition } from "../../analysis/conditions.ts";
-import { SEARCH_FLAGS, type SearchKind } from "../../analysis/sweep/job.ts";
+import { type Condition, parseCondition } from "../../summary/conditions.ts";
+import { SEARCH_FLAGS, type SearchKind } from "../../search/sweep/job.ts";
 import { BadValue, parseNumber } from "../../trace/spelling.ts";
 import { flag, group, repeatedFlag } from "../flag.ts";
 import { oneOf, type Parser, positive, wholeIn } from "../values.ts";

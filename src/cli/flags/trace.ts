@@ -1,7 +1,7 @@
 // Which trace to read.
 import process from "node:process";
 import type { Option } from "commander";
-import type { TraceOrigin } from "../../engine/event_log.ts";
+import type { TraceOrigin } from "../../run/log/event_log.ts";
 import { InputError } from "../../errors.ts";
 import { findTraceFiles } from "../../trace/layout.ts";
 import { loadTrace, readTrace } from "../../trace/load.ts";

@@ -1,9 +1,9 @@
 // Runs a sweep's points against real servers, one at a time.
-import { fingerprint } from "../../analysis/fingerprint.ts";
-import { summarizeLive } from "../../analysis/live_summary.ts";
-import type { Job } from "../../analysis/sweep/job.ts";
-import { type Measurement, measuring } from "../../analysis/sweep/measurement.ts";
-import { settingsLabel } from "../../analysis/sweep/result.ts";
+import { fingerprint } from "../../run/fingerprint.ts";
+import { summarizeLive } from "../../summary/live_summary.ts";
+import type { Job } from "../../search/sweep/job.ts";
+import { type Measurement, measuring } from "../../search/sweep/measurement.ts";
+import { settingsLabel } from "../../search/sweep/result.ts";
 import { loadOf } from "../../engine/scenario.ts";
 import { RunError } from "../../errors.ts";
 import { LiveRun } from "../../live/live_run.ts";

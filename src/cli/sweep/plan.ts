@@ -1,8 +1,8 @@
 // Turns the flags of one cell into its job and its search.
-import { DEFAULT_CLASS, limitsFor, type Slos } from "../../analysis/slo.ts";
-import type { Cell } from "../../analysis/sweep/cell.ts";
-import { type Job, SEARCH_FLAGS, type SearchKind } from "../../analysis/sweep/job.ts";
-import { tidy } from "../../analysis/sweep/search.ts";
+import { DEFAULT_CLASS, limitsFor, type Slos } from "../../summary/slo.ts";
+import type { Cell } from "../../search/sweep/cell.ts";
+import { type Job, SEARCH_FLAGS, type SearchKind } from "../../search/sweep/job.ts";
+import { tidy } from "../../search/sweep/search.ts";
 import { loadOf, type Scenario, withLoad } from "../../engine/scenario.ts";
 import { InputError } from "../../errors.ts";
 import type { Trace } from "../../trace/trace.ts";

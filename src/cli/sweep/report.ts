@@ -1,14 +1,14 @@
 // The end of a sweep, or of a merge of its shards: files, output, warnings and the exit code.
-import { type Condition, evaluate } from "../../analysis/conditions.ts";
-import { KEPT_FIGURES } from "../../analysis/sweep/measurement.ts";
+import { type Condition, evaluate } from "../../summary/conditions.ts";
+import { KEPT_FIGURES } from "../../search/sweep/measurement.ts";
 import {
   type CellResult,
   chosenPoint,
   type Point,
   settingsLabel,
   type SweepResult,
-} from "../../analysis/sweep/result.ts";
-import { sweepCsv, sweepSheet } from "../../analysis/sweep/tabulate.ts";
+} from "../../search/sweep/result.ts";
+import { sweepCsv, sweepSheet } from "../../search/sweep/tabulate.ts";
 import { InputError } from "../../errors.ts";
 import { nearNames, quote } from "../../trace/spelling.ts";
 import { EXIT, setExitCode, type StopSignal } from "../exit.ts";
@@ -58,7 +58,7 @@ export class SweepReport {
     const { format, metricsPath, reportHtml } = this.#flags;
     this.#metrics?.write(`${JSON.stringify(sweep, null, 2)}\n`);
     this.#metrics?.commit();
-    this.#page?.write((await import("../../web/sweep_page.ts")).sweepPage(sweep));
+    this.#page?.write((await import("../../search/sweep/page.ts")).sweepPage(sweep));
     this.#page?.commit();
     for (const cell of sweep.results) {
       for (const message of warningsOf(cell, sweep)) warn(inCell(cell, message));

@@ -1,9 +1,9 @@
 // Runs the cells of a sweep: saves each point, shows progress, and stops on a signal.
-import { fingerprint } from "../../analysis/fingerprint.ts";
-import { type Cell, runCell } from "../../analysis/sweep/cell.ts";
-import type { Job } from "../../analysis/sweep/job.ts";
-import type { Measurement } from "../../analysis/sweep/measurement.ts";
-import type { CellResult } from "../../analysis/sweep/result.ts";
+import { fingerprint } from "../../run/fingerprint.ts";
+import { type Cell, runCell } from "../../search/sweep/cell.ts";
+import type { Job } from "../../search/sweep/job.ts";
+import type { Measurement } from "../../search/sweep/measurement.ts";
+import type { CellResult } from "../../search/sweep/result.ts";
 import { onStopSignal, type StopSignal } from "../exit.ts";
 import { barText } from "../progress_bar.ts";
 import { showStatus } from "../stdio.ts";

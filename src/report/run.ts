@@ -1,0 +1,82 @@
+// One run as a report sees it.
+import { rowsWhere } from "../summary/figures.ts";
+import { healthCheck } from "../summary/health.ts";
+import { dispatchLag, lagsOf } from "../summary/live_summary.ts";
+import { recordedOutcomes } from "../summary/recorded.ts";
+import type { Slos } from "../summary/slo.ts";
+import { summarize, type Summary } from "../summary/summary.ts";
+import { COMPLETED, type Outcomes } from "../engine/outcomes.ts";
+import { BLANK } from "../trace/record.ts";
+import type { Trace } from "../trace/trace.ts";
+import type { Latency } from "../run/watch/watched.ts";
+
+/** A run to report on. */
+export interface ReportedRun {
+  readonly name: string;
+  /** A few words on what ran, such as the model. */
+  readonly about: string;
+  readonly summary: Summary;
+  readonly outcomes: Outcomes;
+  /** Its figures come from a trace, which has no time for each token. */
+  readonly isRecorded?: boolean;
+}
+
+/** A latency's name for people, and a completed row's value in microseconds; negative for none. */
+export const LATENCY_VIEWS: Record<
+  Latency,
+  { title: string; us(o: Outcomes, row: number): number }
+> = {
+  ttft: { title: "Time to first token", us: (outcomes, row) => outcomes.ttftUs.get(row) },
+  itl: {
+    title: "Inter-token latency",
+    us: (outcomes, row) =>
+      outcomes.ttftUs.get(row) === BLANK || outcomes.generatedTokens.get(row) < 2
+        ? BLANK
+        : outcomes.meanItlUs(row),
+  },
+  e2e: { title: "End-to-end latency", us: (outcomes, row) => outcomes.e2eUs.get(row) },
+};
+
+export function completedRows(outcomes: Outcomes): Int32Array {
+  return rowsWhere(outcomes.length, (row) => outcomes.fate.get(row) === COMPLETED);
+}
+
+export function sentRows(outcomes: Outcomes): Int32Array {
+  return rowsWhere(outcomes.length, (row) => outcomes.sentUs.get(row) !== BLANK);
+}
+
+/** Sorts rows into `count` groups. A row whose key is outside them is left out. */
+export function groupRows(
+  rows: Int32Array,
+  count: number,
+  keyOf: (row: number) => number,
+): number[][] {
+  const groups = Array.from({ length: count }, (): number[] => []);
+  for (const row of rows) groups[keyOf(row)]?.push(row);
+  return groups;
+}
+
+/** The run that wrote a trace, with the health checks that its rows allow. */
+export function recordedRun(name: string, trace: Trace, slos?: Slos): ReportedRun {
+  const { header, table } = trace;
+  const outcomes = recordedOutcomes(trace);
+  const warmUp = table.length - outcomes.length;
+  const finished = healthCheck(
+    "recording",
+    { rows: table.length },
+    header.notes?.unfinished === true &&
+      "its writer did not finish; requests in flight are missing",
+  );
+  const about = [
+    header.server?.model,
+    `${header.mode} trace`,
+    warmUp && `${warmUp} warm-up rows left out`,
+  ];
+  return {
+    name,
+    about: about.filter(Boolean).join(" · "),
+    summary: summarize(outcomes, { slos, health: [finished, dispatchLag(lagsOf(outcomes))] }),
+    outcomes,
+    isRecorded: true,
+  };
+}

@@ -1,0 +1,181 @@
+// The report's figures and tables.
+import { STATISTICS } from "../summary/figures.ts";
+import { failedRequests, type Summary } from "../summary/summary.ts";
+import type { Block, Cell, Figures, Quantity, Table, Unit } from "./page/blocks.ts";
+import { LATENCIES } from "../run/watch/watched.ts";
+import { LATENCY_VIEWS, type ReportedRun } from "./run.ts";
+
+/** A figure of a run, and which way is better: 1 for higher, -1 for lower, 0 for neither. */
+type Measure = [
+  label: string,
+  unit: Unit,
+  better: number,
+  of: (s: Summary) => number | null | undefined,
+];
+
+/** A smaller difference between runs is not coloured. */
+const NOTABLE = 0.02;
+const MOST_ROWS = 20;
+const SHORT_NAMES = { ttft: "TTFT", itl: "Inter-token", e2e: "End-to-end" };
+
+const count = (value: number): string => Math.round(value).toLocaleString("en-US");
+
+function failureRate(summary: Summary): number | null {
+  const ended = summary.completed_requests + failedRequests(summary);
+  return ended > 0 ? failedRequests(summary) / ended : null;
+}
+
+const MEASURES: Measure[] = [
+  ["Requests", "number", 0, (s) => s.total_requests],
+  ["Completed", "number", 0, (s) => s.completed_requests],
+  ["Failure rate", "ratio", -1, failureRate],
+  ["Within SLO", "ratio", 1, (s) => s.slo_attainment],
+  ["Duration", "s", 0, (s) => s.duration_s],
+  ["Requests per second", "number", 1, (s) => s.responses_per_sec],
+  ["Output tokens per second", "number", 1, (s) => s.tokens_per_sec],
+  ...LATENCIES.flatMap((name) =>
+    (["mean", "p50", "p99"] as const).map((
+      statistic,
+    ): Measure => [
+      `${SHORT_NAMES[name]} ${statistic}`,
+      "ms",
+      -1,
+      (s) => s[`${name}_${statistic}_ms`],
+    ])
+  ),
+  ["Cache hits", "ratio", 1, (s) => s.cache_hit_rate],
+];
+
+/** The headline of one run, with the failure rate beside it. */
+export function headline(summary: Summary): Figures {
+  const { completed_requests: completed, slo_attainment: attainment } = summary;
+  const failed = failedRequests(summary);
+  const figures: Figures["figures"] = [
+    { label: "Completed", value: completed, note: `of ${count(summary.total_requests)} requests` },
+    {
+      label: "Failure rate",
+      value: failureRate(summary),
+      unit: "ratio",
+      tone: failed > 0 ? "bad" : undefined,
+      note: `${count(failed)} of ${count(completed + failed)} failed`,
+    },
+    {
+      label: "Requests / s",
+      value: summary.responses_per_sec,
+      note: `${count(summary.tokens_per_sec)} tokens / s`,
+    },
+    ...LATENCIES.map((name) => ({
+      label: `${SHORT_NAMES[name]} p99`,
+      value: summary[`${name}_p99_ms`],
+      unit: "ms" as const,
+      median: summary[`${name}_p50_ms`],
+    })),
+    { label: "Cache hits", value: summary.cache_hit_rate, unit: "ratio", note: "of prompt tokens" },
+  ];
+  if (attainment !== undefined) {
+    figures.push({
+      label: "Within SLO",
+      value: attainment,
+      unit: "ratio",
+      note: "of requests sent",
+    });
+  }
+  return { kind: "figures", figures };
+}
+
+/** Several runs side by side, each with its difference from the first. */
+export function comparison(runs: readonly ReportedRun[]): Table {
+  const rows = MEASURES.filter(([, , , of]) =>
+    runs.some((run) => typeof of(run.summary) === "number")
+  )
+    .map(([label, unit, better, of]) => {
+      const [base, ...others] = runs.map((run) => of(run.summary) ?? null);
+      const cells = others.map((value) => ({
+        value,
+        unit,
+        ...difference(base, value, unit, better),
+      }));
+      return [label, { value: base, unit }, ...cells];
+    });
+  const columns = ["", ...runs.map(({ name }, color) => ({ text: name, color }))];
+  const note = `differences are from ${runs[0].name}`;
+  return { kind: "table", title: "Comparison", note, wide: true, columns, rows };
+}
+
+function difference(
+  base: number | null,
+  value: number | null,
+  unit: Unit,
+  better: number,
+): Partial<Quantity> {
+  if (base === null || value === null) return {};
+  if (value === base) return { note: "same" };
+  const change = unit === "ratio" ? value - base : value / base - 1;
+  if (!Number.isFinite(change)) return {};
+  const size = (Math.abs(change) * 100).toFixed(1);
+  const note = unit !== "ratio" && change >= 1
+    ? `×${(1 + change).toFixed(1)}`
+    : `${change > 0 ? "+" : "−"}${size}${unit === "ratio" ? " pts" : "%"}`;
+  if (better === 0 || Math.abs(value - base) < NOTABLE * base) return { note };
+  return { note, tone: change * better > 0 ? "good" : "bad" };
+}
+
+/** Every statistic of each latency. */
+export function latencyTable({ summary }: ReportedRun): Table {
+  const row = (label: string, figures: object, name: string): Cell[] => [
+    label,
+    ...STATISTICS.map((statistic): Cell => (
+      { value: (figures as Record<string, number | null>)[`${name}_${statistic}_ms`], unit: "ms" }
+    )),
+  ];
+  const rows = LATENCIES.map((name) => row(LATENCY_VIEWS[name].title, summary, name));
+  if (summary.sessions.later_round_ttft_mean_ms !== null) {
+    rows.push(
+      row("First round's first token", summary.sessions, "first_round_ttft"),
+      row("Later rounds' first token", summary.sessions, "later_round_ttft"),
+      row("Whole session", summary.sessions, "duration"),
+    );
+  }
+  return { kind: "table", title: "Percentiles", wide: true, columns: ["", ...STATISTICS], rows };
+}
+
+/** Where a run's requests ended, its health, and its classes and tenants. */
+export function details({ summary }: ReportedRun): Block[] {
+  const ends: [string, number][] = [
+    ["completed", summary.completed_requests],
+    ...Object.entries(summary.failures).map((
+      [cause, n],
+    ): [string, number] => [`failed: ${cause}`, n]),
+    ["cancelled after a failure", summary.cancelled_requests],
+    ["in flight at the end", summary.still_queued + summary.still_running],
+    ["not started", summary.not_started_requests],
+  ];
+  const rows = ends.filter(([, n]) => n > 0).sort((a, b) => b[1] - a[1]).map((
+    [end, n],
+  ): Cell[] => [end, { value: n }, { value: n / summary.total_requests, unit: "ratio" }]);
+  return [
+    shortened("Where requests ended", ["Outcome", "Requests", "Share"], rows),
+    { kind: "health", title: "Health", checks: summary.health },
+    ...groupTable("class", summary.per_class),
+    ...groupTable("tenant", summary.per_tenant),
+  ];
+}
+
+function groupTable(kind: string, groups: Summary["per_class"] = {}): Table[] {
+  const entries = Object.entries(groups).sort((a, b) => b[1].total_requests - a[1].total_requests);
+  const rows = entries.map(([name, group]): Cell[] => [
+    name,
+    { value: group.total_requests },
+    { value: group.completed_requests },
+    { value: group.ttft_p99_ms, unit: "ms" },
+    { value: group.e2e_p99_ms, unit: "ms" },
+    { value: group.slo_attainment ?? null, unit: "ratio" },
+  ]);
+  const columns = ["", "Requests", "Completed", "TTFT p99", "End-to-end p99", "Within SLO"];
+  return rows.length > 1 ? [{ ...shortened(`By ${kind}`, columns, rows), wide: true }] : [];
+}
+
+function shortened(title: string, columns: Table["columns"], rows: Cell[][]): Table {
+  const note = rows.length > MOST_ROWS ? `the largest ${MOST_ROWS} of ${rows.length}` : undefined;
+  return { kind: "table", title, note, columns, rows: rows.slice(0, MOST_ROWS) };
+}

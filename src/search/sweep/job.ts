@@ -1,0 +1,36 @@
+// The plan of one point, as plain data: a worker can be sent it, and a checkpoint can key on it.
+import { type Scenario, withLoad } from "../../engine/scenario.ts";
+import type { SimulatorConfig } from "../../sim/config.ts";
+import type { SessionOptions } from "../../workload/workload.ts";
+import type { Slos } from "../../summary/slo.ts";
+
+/** What a search may vary, and the flag that sets it in a single run. */
+export const SEARCH_FLAGS = {
+  rate: "session-rate",
+  concurrency: "concurrent-sessions",
+  speed: "speed",
+  instances: "num-instances",
+} as const;
+
+export type SearchKind = keyof typeof SEARCH_FLAGS;
+
+export interface Job {
+  readonly sessions: SessionOptions;
+  /** It has no horizon: a request that is cut off would count as a miss. */
+  readonly scenario: Scenario;
+  /** When to stop sending, and let what is in flight end. */
+  readonly stopAtUs?: number;
+  readonly slos?: Slos;
+  /** Absent for a live point. */
+  readonly simulator?: SimulatorConfig;
+  /** For a live point: the settings of its servers, with no secret among them. */
+  readonly live?: unknown;
+  /** Whether a simulated point with no length of its own goes on until it has settled. */
+  readonly settles?: boolean;
+}
+
+/** The same job at another load, or on another number of instances. */
+export function jobAt(job: Job, kind: SearchKind, value: number): Job {
+  if (kind === "instances") return { ...job, simulator: { ...job.simulator!, instances: value } };
+  return { ...job, scenario: { ...job.scenario, traffic: withLoad(job.scenario.traffic, value) } };
+}

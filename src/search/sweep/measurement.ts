@@ -1,0 +1,102 @@
+// What one run tells a sweep, simulated or live.
+import type { Engine } from "../../engine/engine.ts";
+import { rounded, STATISTICS } from "../../summary/figures.ts";
+import { SLO_METRICS, type Slos } from "../../summary/slo.ts";
+import { commonestFailures, type Summary } from "../../summary/summary.ts";
+import { isQueueGrowing } from "./backlog.ts";
+
+/** The summary's figures that a point keeps, under the same names. */
+export const KEPT_FIGURES = [
+  "injected_requests",
+  "completed_requests",
+  "duration_s",
+  "responses_per_sec",
+  "tokens_per_sec",
+  ...SLO_METRICS.flatMap((metric) => STATISTICS.map((name) => `${metric}_${name}_ms` as const)),
+  "cache_hit_rate",
+  "preemption_count",
+] as const;
+
+export interface Measurement extends Pick<Summary, typeof KEPT_FIGURES[number]> {
+  /** Null without SLOs. */
+  readonly slo_attainment: number | null;
+  readonly goodput_rps: number | null;
+  /** Of each class that has limits of its own. */
+  readonly class_attainment: Record<string, number>;
+  /** `unknown`: no growth showed, but the run was too short to have settled. */
+  readonly queue: "steady" | "growing" | "unknown";
+  /** As `--num-sessions` and `--rampup-seconds`, these make the same run again. */
+  readonly num_sessions: number;
+  readonly rampup_seconds: number | null;
+  readonly mean_session_s: number;
+  /** From the first session's start to the last one's. */
+  readonly window_s: number;
+  /** The causes of failures, and the health checks that failed. */
+  readonly warnings: readonly string[];
+}
+
+/** Sessions must keep starting for this many of their own lengths before a run counts as settled. */
+const SETTLED_LENGTHS = 10;
+const SETTLED_REQUESTS = 30;
+
+/** Call this before the run, and what it returns after it. */
+export function measuring(engine: Engine, slos?: Slos): (summary: Summary) => Measurement {
+  let sessionsUs = 0;
+  let windowUs = 0;
+  engine.observe({
+    onSession(type, _session, nowUs): void {
+      sessionsUs += type === "spawn" ? -nowUs : nowUs;
+      if (type === "spawn") windowUs = nowUs;
+    },
+  });
+  return (summary) => {
+    const { spawner, traffic, outcomes } = engine;
+    const sessionUs = sessionsUs / spawner.spawned;
+    // A fixed number of sessions bounds the queue, however long it is.
+    const isGrowing = traffic.kind !== "concurrent" &&
+      (spawner.held > 0 || isQueueGrowing(outcomes, windowUs));
+    const isSettled = windowUs >= SETTLED_LENGTHS * sessionUs &&
+      summary.injected_requests >= SETTLED_REQUESTS;
+    return {
+      slo_attainment: summary.slo_attainment ?? null,
+      class_attainment: classAttainment(summary, slos),
+      queue: isGrowing ? "growing" : isSettled ? "steady" : "unknown",
+      goodput_rps: summary.goodput_rps ?? null,
+      ...Object.fromEntries(KEPT_FIGURES.map((key) => [key, summary[key]])) as Pick<
+        Summary,
+        typeof KEPT_FIGURES[number]
+      >,
+      num_sessions: spawner.spawned,
+      rampup_seconds: traffic.kind === "concurrent" ? traffic.rampupUs / 1e6 : null,
+      mean_session_s: rounded(sessionUs / 1e6) ?? 0,
+      window_s: windowUs / 1e6,
+      warnings: [
+        ...commonestFailures(summary)
+          .map(([cause, count]) => `${count} requests failed: ${cause}`),
+        ...summary.health.filter((check) => !check.passed)
+          .map((check) => `health check ${check.name}: ${check.note}`),
+      ],
+    };
+  };
+}
+
+/** Why a run falls short of an attainment, or null if it does not. */
+export function shortfallOf(measurement: Measurement, attainment: number): string | null {
+  if (measurement.queue === "growing") return "the queue grows";
+  const percent = (share: number): string => `${Math.floor(share * 1e4 + 1e-6) / 100} %`;
+  const overall = measurement.slo_attainment ?? 0;
+  if (overall < attainment) return `${percent(overall)} of requests meet the SLO`;
+  // A small class must not hide behind a large one.
+  const short = Object.entries(measurement.class_attainment)
+    .find(([, share]) => share < attainment);
+  return short ? `${percent(short[1])} of ${short[0]} requests meet the SLO` : null;
+}
+
+function classAttainment(summary: Summary, slos?: Slos): Record<string, number> {
+  return Object.fromEntries(
+    Object.entries(summary.per_class ?? {}).flatMap(([name, { slo_attainment: share }]) => {
+      const isNamed = slos?.byClass.some(([named]) => named === name.toLowerCase());
+      return isNamed && typeof share === "number" ? [[name, share]] : [];
+    }),
+  );
+}

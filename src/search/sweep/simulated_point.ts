@@ -1,0 +1,67 @@
+// Simulates one point. A short trace would pass at any load, as the server absorbs it whole, so a
+// search loops it until the run is long against the sessions in it.
+import type { Scenario } from "../../engine/scenario.ts";
+import { Simulation } from "../../sim/simulation.ts";
+import type { Workload } from "../../workload/workload.ts";
+import { rangeWarnings } from "../../summary/profile_range.ts";
+import { summarizeSimulation } from "../../summary/summary.ts";
+import type { Job } from "./job.ts";
+import { type Measurement, measuring } from "./measurement.ts";
+
+const LEAST_REQUESTS = 5000;
+const MOST_REQUESTS = 400_000;
+/** Sessions keep starting for this many of their own lengths. */
+const WINDOW_LENGTHS = 20;
+/** Slots open over this many session lengths, so that the start is no burst. */
+const RAMPUP_LENGTHS = 2;
+
+export function simulatePoint(workload: Workload, job: Job): Measurement {
+  if (!job.settles) return simulate(workload, job, job.scenario);
+  const scenario = withRampup(workload, job);
+  const isSized = scenario.numSessions !== undefined || job.stopAtUs !== undefined;
+  if (isSized || !canLoop(workload, scenario)) return simulate(workload, job, scenario);
+  const { sessions, table } = workload.trace;
+  const slots = scenario.traffic.kind === "concurrent" ? scenario.traffic.sessions : 0;
+  const mostPasses = Math.ceil(MOST_REQUESTS / table.length);
+  let passes = Math.max(LEAST_REQUESTS / table.length, slots * WINDOW_LENGTHS / sessions.count);
+  for (;;) {
+    passes = Math.min(mostPasses, Math.ceil(passes));
+    const point = simulate(workload, job, { ...scenario, numSessions: passes * sessions.count });
+    const lacking = WINDOW_LENGTHS * point.mean_session_s / point.window_s;
+    const isDecided = slots > 0 || !(lacking > 1) || point.queue === "growing";
+    if (isDecided || passes === mostPasses) return point;
+    // Sessions grow longer as the server fills.
+    passes *= lacking * 1.5;
+  }
+}
+
+function simulate(workload: Workload, job: Job, scenario: Scenario): Measurement {
+  const simulation = new Simulation(workload, scenario, job.simulator!);
+  const measure = measuring(simulation.engine, job.slos);
+  if (job.stopAtUs !== undefined) {
+    simulation.command({ type: "stop", reason: "duration" }, job.stopAtUs);
+  }
+  const point = measure(summarizeSimulation(simulation.run(), job.slos));
+  const beyond = rangeWarnings(simulation.config, simulation.outcomes);
+  return { ...point, warnings: [...point.warnings, ...beyond] };
+}
+
+/** Unless the job has a ramp-up, takes one from a short trial run. */
+function withRampup(workload: Workload, job: Job): Scenario {
+  const { scenario } = job;
+  const { traffic } = scenario;
+  if (traffic.kind !== "concurrent" || traffic.rampupUs > 0) return scenario;
+  const trial = simulate(workload, job, { ...scenario, numSessions: 2 * traffic.sessions + 20 });
+  const seconds = Number((RAMPUP_LENGTHS * trial.mean_session_s).toPrecision(2));
+  const rampupUs = Math.round(Math.min(seconds * 1e6, (job.stopAtUs ?? Infinity) / 4));
+  return { ...scenario, traffic: { ...traffic, rampupUs } };
+}
+
+/** At recorded times, passes of sessions that outlast the trace's starts would pile on each other. */
+function canLoop({ trace, offsetUs, sessionStartUs }: Workload, { traffic }: Scenario): boolean {
+  if (traffic.kind !== "recorded") return true;
+  const { count, first } = trace.sessions;
+  let lengthsUs = 0;
+  for (let session = 0; session < count; session++) lengthsUs += offsetUs[first[session + 1] - 1];
+  return lengthsUs / count < sessionStartUs.reduce((a, b) => Math.max(a, b)) / 4;
+}

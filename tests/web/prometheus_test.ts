@@ -1,8 +1,0 @@
-import assert from "node:assert/strict";
-import { metricsResponse } from "../../src/web/prometheus.ts";
-
-Deno.test("a label cannot end its quotes or its line", async () => {
-  const samples = [{ labels: { who: 'a"} 1\nb\\' }, value: null }];
-  const text = await metricsResponse([{ name: "m", type: "gauge", help: "Help.", samples }]).text();
-  assert.equal(text, '# HELP m Help.\n# TYPE m gauge\nm{who="a\\"} 1\\nb\\\\"} NaN\n');
-});
