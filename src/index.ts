@@ -1,7 +1,7 @@
 // The library: load a trace, simulate it, and summarise the run. npm/index.d.ts documents it.
 import type * as Library from "../npm/index.d.ts";
 import { requestResults } from "./summary/results.ts";
-import { summarizeSimulation } from "./summary/summary.ts";
+import { summarizeSimulation } from "./summary/simulated.ts";
 import { DEFAULT_SCENARIO, loadOf } from "./engine/scenario.ts";
 import { InputError } from "./errors.ts";
 import { simulatorConfig } from "./sim/config.ts";

@@ -25,8 +25,11 @@ const sources = new Map(
     .map((path) => [path, readFileSync(join(ROOT, "src", path), "utf8")]),
 );
 const layerOf = (path) => LAYERS.findIndex((folders) => folders.includes(path.split("/")[0]));
-const importsOf = (path, pattern = /(?:from |import\()"(\.[^"]+\.ts)"/g) =>
-  Array.from(sources.get(path).matchAll(pattern), ([, target]) => join(dirname(path), target))
+const importsOf = (path) =>
+  Array.from(
+    sources.get(path).matchAll(/(?:from |import\()"(\.[^"]+\.ts)"/g),
+    ([, target]) => join(dirname(path), target),
+  )
     .filter((target) => sources.has(target));
 
 Deno.test("imports point one way", () => {
@@ -39,12 +42,12 @@ Deno.test("imports point one way", () => {
   }
 });
 
-Deno.test("no module needs itself in order to load", () => {
+Deno.test("no file imports itself through others, not even for a type", () => {
   const cleared = new Set();
   const visit = (path, trail) => {
     assert.ok(!trail.includes(path), [...trail, path].join(" → "));
     if (cleared.has(path)) return;
-    for (const target of importsOf(path, /^(?:import|export) (?!type )[^;]*from "(\.[^"]+)"/gm)) {
+    for (const target of importsOf(path)) {
       visit(target, [...trail, path]);
     }
     cleared.add(path);

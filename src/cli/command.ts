@@ -20,6 +20,13 @@ export interface CommandSpec<Flags> {
   run(args: string[], flags: Flags): void | Promise<void>;
 }
 
+/** Commands by name. */
+export type CommandTable = Record<string, {
+  readonly job: string;
+  /** Loaded when called for, so that one command does not pay for the others' start-up. */
+  load(): Promise<{ command(table: CommandTable): Command }>;
+}>;
+
 export function defineCommand<Flags>(spec: CommandSpec<Flags>): Command {
   const command = new Command(`replay ${spec.name}`.trim())
     .description(spec.description)

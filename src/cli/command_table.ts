@@ -1,13 +1,7 @@
-import type { Command } from "commander";
-
-interface Entry {
-  readonly job: string;
-  /** Loaded when called for, so that one command does not pay for the others' start-up. */
-  load(): Promise<{ command(): Command }>;
-}
+import type { CommandTable } from "./command.ts";
 
 /** Every command, in the order of the help. */
-export const COMMANDS: Record<string, Entry> = {
+export const COMMANDS: CommandTable = {
   replay: {
     job: "replay a trace (the word may be left out)",
     load: () => import("./commands/replay.ts"),

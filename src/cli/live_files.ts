@@ -1,6 +1,6 @@
 // The files that a live run appends to: where they go, and what its trace says.
 import { DEFAULT_CLASS, limitsFor } from "../summary/slo.ts";
-import type { Request } from "../engine/request.ts";
+import type { Request } from "../engine/session.ts";
 import { runFields, runNotes } from "../engine/run_record.ts";
 import { InputError } from "../errors.ts";
 import type { Servers } from "../live/connect.ts";

@@ -1,6 +1,6 @@
 // The line that a live run keeps up to date on a terminal.
 import { failedRequests } from "../summary/summary.ts";
-import type { Status } from "../run/watch/watched.ts";
+import type { Status } from "../run/watch/status.ts";
 import type { Progress } from "../run/watch/monitor.ts";
 import { barText } from "./progress_bar.ts";
 import { showStatusLater } from "./stdio.ts";

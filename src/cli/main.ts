@@ -27,7 +27,7 @@ async function dispatch(args: string[]): Promise<void> {
   if (!isNamed && near && !existsSync(word) && !existsSync(`${word}.csv`)) {
     throw new InputError(`${quote(word)} is neither a command nor a file; did you mean ${near}?`);
   }
-  const command = (await COMMANDS[isNamed ? word : "replay"].load()).command();
+  const command = (await COMMANDS[isNamed ? word : "replay"].load()).command(COMMANDS);
   if (!isNamed) {
     const lines = Object.entries(COMMANDS).map(([name, { job }]) => `  ${name.padEnd(13)}${job}`);
     command.addHelpText("before", `Commands (each has its own --help):\n${lines.join("\n")}\n`);

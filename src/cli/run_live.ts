@@ -5,7 +5,7 @@ import type { Condition } from "../summary/conditions.ts";
 import { liveHealth, type LiveSummary, summarizeLive } from "../summary/live_summary.ts";
 import { LONG_WAIT_US } from "../summary/long_wait.ts";
 import { EventLog } from "../run/log/event_log.ts";
-import type { Request } from "../engine/request.ts";
+import type { Request } from "../engine/session.ts";
 import type { Scenario } from "../engine/scenario.ts";
 import { connect, type Servers } from "../live/connect.ts";
 import { leastPeakStreams, openFileLimit, streamsAllowed } from "../http/file_limit.ts";

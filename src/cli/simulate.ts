@@ -4,7 +4,8 @@ import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promi
 import { AbortWatch } from "../run/abort_watch.ts";
 import type { Condition } from "../summary/conditions.ts";
 import { rangeWarnings } from "../summary/profile_range.ts";
-import { summarizeSimulation, type Summary } from "../summary/summary.ts";
+import { summarizeSimulation } from "../summary/simulated.ts";
+import type { Summary } from "../summary/summary.ts";
 import { EventLog } from "../run/log/event_log.ts";
 import { runFields, runNotes, runRecord } from "../engine/run_record.ts";
 import type { SimulatorConfig } from "../sim/config.ts";

@@ -5,9 +5,9 @@ import { BLANK, type Fate } from "../trace/record.ts";
 import type { Workload } from "../workload/workload.ts";
 import { Heap } from "./heap.ts";
 import { Outcomes } from "./outcomes.ts";
-import type { Request, Target } from "./request.ts";
+import type { Request, Session } from "./session.ts";
+import type { Target } from "./target.ts";
 import { type Command, loadOf, type Scenario, type Traffic, withLoad } from "./scenario.ts";
-import type { Session } from "./session.ts";
 import { Spawner } from "./spawner.ts";
 import { EngineStats } from "./stats.ts";
 

@@ -3,7 +3,7 @@ import type { TraceNotes } from "../trace/header.ts";
 import { BLANK, type Fate, type Field, type TraceRecord } from "../trace/record.ts";
 import { usedFields } from "../trace/v2_writer.ts";
 import type { Workload } from "../workload/workload.ts";
-import type { Request } from "./request.ts";
+import type { Request } from "./session.ts";
 
 const STATUS_BY_FATE: Partial<Record<Fate, string>> = {
   completed: "ok",

@@ -1,6 +1,5 @@
 // Picks among several servers with the simulator's routing policies, from what a client can know.
-import type { Request } from "../engine/request.ts";
-import type { Session } from "../engine/session.ts";
+import type { Request, Session } from "../engine/session.ts";
 import { Router, type RoutingConfig } from "../routing/policies.ts";
 import type { Segment } from "../workload/content.ts";
 

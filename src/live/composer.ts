@@ -1,5 +1,5 @@
 // Writes the HTTP request for a request of the engine, and keeps what its follow-ups will need.
-import type { Request } from "../engine/request.ts";
+import type { Request } from "../engine/session.ts";
 import { BLANK } from "../trace/record.ts";
 import type { Workload } from "../workload/workload.ts";
 import type { Servers } from "./connect.ts";

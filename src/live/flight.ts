@@ -1,6 +1,6 @@
 // What a live run knows of a request that it has sent, and how that becomes the request's outcome.
 import type { Histogram } from "../engine/histogram.ts";
-import type { Request } from "../engine/request.ts";
+import type { Request } from "../engine/session.ts";
 import { runRecord } from "../engine/run_record.ts";
 import { BLANK, type TraceRecord } from "../trace/record.ts";
 import type { Completion } from "./completion.ts";

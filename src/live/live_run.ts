@@ -1,7 +1,7 @@
 // The engine and real servers on the real clock.
 import { Engine } from "../engine/engine.ts";
 import { type Outcome, Outcomes } from "../engine/outcomes.ts";
-import type { Request } from "../engine/request.ts";
+import type { Request } from "../engine/session.ts";
 import type { Command, Scenario } from "../engine/scenario.ts";
 import { DEFAULT_ROUTING, type RoutingConfig } from "../routing/policies.ts";
 import { BLANK } from "../trace/record.ts";

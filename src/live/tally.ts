@@ -1,5 +1,5 @@
 // What a live run counts beyond the ledger that it shares with a simulated one.
-import type { Request } from "../engine/request.ts";
+import type { Request } from "../engine/session.ts";
 import type { Flight } from "./flight.ts";
 
 /** A length further than this from the one asked for is reported. */

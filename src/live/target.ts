@@ -1,8 +1,8 @@
 // Real servers as a target for the engine. The engine says when a request is due; it is sent as
 // soon after as the client's limits allow, and both times are kept.
 import type { Engine } from "../engine/engine.ts";
-import type { Request, Target } from "../engine/request.ts";
-import type { Session } from "../engine/session.ts";
+import type { Request, Session } from "../engine/session.ts";
+import type { Target } from "../engine/target.ts";
 import { BLANK, type Fate } from "../trace/record.ts";
 import type { Balancer } from "./balancer.ts";
 import { Completion } from "./completion.ts";

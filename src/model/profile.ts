@@ -9,8 +9,8 @@ import {
   type YamlFile,
   yamlText,
 } from "../trace/yaml_file.ts";
-import { SCHEDULERS } from "../sim/config.ts";
 import type { LatencyModel } from "./latency.ts";
+import { SCHEDULERS } from "./limits.ts";
 
 export const PROFILE_VERSION = 1;
 

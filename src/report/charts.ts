@@ -4,7 +4,7 @@ import { FAILED } from "../summary/session_figures.ts";
 import { COMPLETED, type Outcomes } from "../engine/outcomes.ts";
 import { BLANK } from "../trace/record.ts";
 import type { Axis, Chart, Series } from "./page/blocks.ts";
-import { LATENCIES, type Latency } from "../run/watch/watched.ts";
+import { LATENCIES, type Latency } from "../run/watch/status.ts";
 import { completedRows, groupRows, LATENCY_VIEWS, type ReportedRun } from "./run.ts";
 import { TimeBins } from "./time_bins.ts";
 

@@ -1,7 +1,5 @@
 // The report on one run, or on several laid over each other.
-import type { Pair } from "../fit/calibration/pairs.ts";
 import type { Block, Page, Prose } from "./page/blocks.ts";
-import { predictedAgainstObserved } from "../fit/calibration/page.ts";
 import { byRound, distributions, overTime } from "./charts.ts";
 import type { ReportedRun } from "./run.ts";
 import { comparison, details, headline, latencyTable } from "./tables.ts";
@@ -18,9 +16,9 @@ const heading = (text: string): Prose => ({ kind: "heading", text });
 
 /**
  * The page's data; `renderPage` makes the file.
- * @param pairs The same requests, observed and simulated, if two of the runs have such.
+ * @param prediction Charts of the same requests, observed and simulated, if two runs have such.
  */
-export function reportPage(runs: readonly ReportedRun[], pairs: readonly Pair[] = []): Page {
+export function reportPage(runs: readonly ReportedRun[], prediction: readonly Block[] = []): Page {
   const [first] = runs;
   const isOne = runs.length === 1;
   const [times, rounds] = [overTime(runs), byRound(runs)];
@@ -43,7 +41,7 @@ export function reportPage(runs: readonly ReportedRun[], pairs: readonly Pair[] 
     },
     ...distributions(runs),
     ...(isOne ? [latencyTable(first)] : []),
-    ...(pairs.length > 0 ? predictedAgainstObserved(pairs) : []),
+    ...prediction,
     heading("Over time"),
     ...times.load,
     ...(reuse.length > 0 ? [heading("Rounds and cache"), ...reuse] : []),

@@ -8,7 +8,7 @@ import { summarize, type Summary } from "../summary/summary.ts";
 import { COMPLETED, type Outcomes } from "../engine/outcomes.ts";
 import { BLANK } from "../trace/record.ts";
 import type { Trace } from "../trace/trace.ts";
-import type { Latency } from "../run/watch/watched.ts";
+import type { Latency } from "../run/watch/status.ts";
 
 /** A run to report on. */
 export interface ReportedRun {

@@ -2,7 +2,7 @@
 import { STATISTICS } from "../summary/figures.ts";
 import { failedRequests, type Summary } from "../summary/summary.ts";
 import type { Block, Cell, Figures, Quantity, Table, Unit } from "./page/blocks.ts";
-import { LATENCIES } from "../run/watch/watched.ts";
+import { LATENCIES } from "../run/watch/status.ts";
 import { LATENCY_VIEWS, type ReportedRun } from "./run.ts";
 
 /** A figure of a run, and which way is better: 1 for higher, -1 for lower, 0 for neither. */

@@ -1,8 +1,8 @@
 // Simulated instances behind a router, as a target for the engine.
 import type { Engine } from "../engine/engine.ts";
 import type { Histogram } from "../engine/histogram.ts";
-import type { Request, Target } from "../engine/request.ts";
-import type { Session } from "../engine/session.ts";
+import type { Request, Session } from "../engine/session.ts";
+import type { Target } from "../engine/target.ts";
 import { type BackendView, Router } from "../routing/policies.ts";
 import { BLANK } from "../trace/record.ts";
 import type { Segment } from "../workload/content.ts";

@@ -11,11 +11,11 @@ import {
 } from "../model/catalog.ts";
 import { kvBlocks } from "../model/deployment.ts";
 import type { LatencyModel } from "../model/latency.ts";
+import type { SCHEDULERS } from "../model/limits.ts";
 import { physical } from "../model/physical.ts";
 import type { Seen } from "../model/profile.ts";
 import { trainedPhysics } from "../model/trained_physics.ts";
 
-export const SCHEDULERS = ["fcfs", "priority-fcfs"] as const;
 export const LATENCY_MODELS = ["physical", "trained-physics"] as const;
 
 /** One server. */

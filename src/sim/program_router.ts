@@ -1,6 +1,5 @@
 // The program scheduler in front of simulated instances. A session is a program.
-import type { Request } from "../engine/request.ts";
-import type { Session } from "../engine/session.ts";
+import type { Request, Session } from "../engine/session.ts";
 import {
   type BackendReport,
   type ProgramOptions,

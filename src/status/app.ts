@@ -9,7 +9,8 @@ import { metricsResponse } from "../http/prometheus.ts";
 import style from "./dashboard.css" with { type: "text" };
 import script from "./dashboard.js" with { type: "text" };
 import { statusMetrics } from "./metrics.ts";
-import type { Command, Watched } from "../run/watch/watched.ts";
+import type { Command } from "../run/watch/status.ts";
+import type { Watched } from "../run/watch/watched.ts";
 
 const positive = v.pipe(
   v.number("a number"),

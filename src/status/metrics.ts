@@ -1,7 +1,7 @@
 // A run's status under Prometheus's names and units.
 import type { PipelineStats } from "../pipeline/pipeline.ts";
 import type { Metric, MetricSample } from "../http/prometheus.ts";
-import { LATENCIES, type Latency, PHASES, type Status } from "../run/watch/watched.ts";
+import { LATENCIES, type Latency, PHASES, type Status } from "../run/watch/status.ts";
 
 const LATENCY_HELP = {
   ttft: "Time to first token",

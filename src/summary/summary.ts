@@ -2,7 +2,6 @@
 import type { Engine } from "../engine/engine.ts";
 import { COMPLETED, type Outcomes } from "../engine/outcomes.ts";
 import type { ProgramCounts } from "../routing/program_scheduler.ts";
-import type { Simulation } from "../sim/simulation.ts";
 import { BLANK } from "../trace/record.ts";
 import {
   type LatencyFigures,
@@ -144,12 +143,6 @@ export function summarize(outcomes: Outcomes, context: SummaryContext = {}): Sum
     ...(engine && { engine: engineFigures(engine) }),
     health: [...(engine ? engineHealth(engine) : []), ...(context.health ?? [])],
   };
-}
-
-export function summarizeSimulation(simulation: Simulation, slos?: Slos): Summary {
-  const { outcomes, engine, cluster } = simulation;
-  const programs = cluster.programs?.scheduler.counts;
-  return summarize(outcomes, { slos, engine, programs, preemptions: cluster.preemptions });
 }
 
 function spanUs({ sentUs, e2eUs }: Outcomes, sent: Int32Array): number {

@@ -4,7 +4,7 @@ import process from "node:process";
 import { scratch } from "../e2e/binary.ts";
 import { startSteered } from "../e2e/steered.ts";
 import { target } from "./measure.ts";
-import { chatsAgainst, fastServer, openFeed, percentile, stop } from "./watched.ts";
+import { chatsAgainst, fastServer, openFeed, percentile, stop } from "./status.ts";
 
 const seconds = Number(process.env.SOAK_SECONDS ?? 60);
 const PARTS = 10;

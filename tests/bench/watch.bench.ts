@@ -6,7 +6,7 @@ import { csvRows } from "../e2e/background.ts";
 import { BINARY, scratch } from "../e2e/binary.ts";
 import { startSteered } from "../e2e/steered.ts";
 import { measure, show, target } from "./measure.ts";
-import { chatsAgainst, fastServer, openFeed, percentile, stop, summaryAtEnd } from "./watched.ts";
+import { chatsAgainst, fastServer, openFeed, percentile, stop, summaryAtEnd } from "./status.ts";
 
 using folder = scratch();
 await using server = await fastServer();

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { summarizeSimulation } from "../../src/summary/summary.ts";
+import { summarizeSimulation } from "../../src/summary/simulated.ts";
 import { parentsOf } from "../../src/trace/sessions.ts";
 import { anyOptions, anyTrace, chat, prepare, simulate } from "../helpers.ts";
 

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { summarizeSimulation } from "../../src/summary/summary.ts";
+import { summarizeSimulation } from "../../src/summary/simulated.ts";
 import { chat, prepare, simulate } from "../helpers.ts";
 
 const CLOSED = { mode: "closed-loop", thinkTimeUs: 2000 };

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { summarizeSimulation } from "../../src/summary/summary.ts";
+import { summarizeSimulation } from "../../src/summary/simulated.ts";
 import { renderPage } from "../../src/report/page/page.ts";
 import { reportPage } from "../../src/report/report.ts";
 import { recordedRun } from "../../src/report/run.ts";

@@ -2,7 +2,8 @@ import assert from "node:assert/strict";
 import fc from "fast-check";
 import { recordedOutcome, recordedOutcomes } from "../../src/summary/recorded.ts";
 import { RunningSummary } from "../../src/summary/running_summary.ts";
-import { commonestFailures, summarize, summarizeSimulation } from "../../src/summary/summary.ts";
+import { summarizeSimulation } from "../../src/summary/simulated.ts";
+import { commonestFailures, summarize } from "../../src/summary/summary.ts";
 import { runRecord } from "../../src/engine/run_record.ts";
 import { anyOptions, anyTrace, prepare, simulate, traceOf } from "../helpers.ts";
 

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { summarizeSimulation } from "../../src/summary/summary.ts";
+import { summarizeSimulation } from "../../src/summary/simulated.ts";
 import { runFields, runRecord } from "../../src/engine/run_record.ts";
 import { makeHeader } from "../../src/trace/header.ts";
 import { csvLines, inlineHeader, RowFormat } from "../../src/trace/v2_writer.ts";

@@ -20,7 +20,8 @@ import { defineCommand } from "../command.ts";
 import { flag, group } from "../flag.ts";
 import { formatFlag, type FormatFlags, printResult } from "../flags/output.ts";
 import { type SessionFlags, sessionFlags, sessionOptionsOf } from "../flags/sessions.ts";
-import { simulatorConfigOf, type SimulatorFlags, simulatorFlags } from "../flags/simulator.ts";
+import { type SimulatorFlags, simulatorFlags } from "../flags/simulator.ts";
+import { simulatorConfigOf } from "../flags/simulator_config.ts";
 import { type SloFlags, sloFlags, slosOf } from "../flags/slo.ts";
 import {
   openTrace,

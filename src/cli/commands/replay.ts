@@ -10,7 +10,8 @@ import {
   THINK_TIME_NOTES,
 } from "../flags/sessions.ts";
 import { shardFlag } from "../flags/shard.ts";
-import { simulatorConfigOf, type SimulatorFlags, simulatorFlags } from "../flags/simulator.ts";
+import { type SimulatorFlags, simulatorFlags } from "../flags/simulator.ts";
+import { simulatorConfigOf } from "../flags/simulator_config.ts";
 import { refuseOtherTarget } from "../flags/target.ts";
 import {
   openTrace,

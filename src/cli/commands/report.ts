@@ -1,6 +1,8 @@
 import { basename } from "node:path";
 import type { Command } from "commander";
-import { type Pair, pairUp } from "../../fit/calibration/pairs.ts";
+import { predictedAgainstObserved } from "../../fit/calibration/page.ts";
+import type { Block } from "../../report/page/blocks.ts";
+import { pairUp } from "../../fit/calibration/pairs.ts";
 import { observedRun } from "../../fit/observed.ts";
 import { requestResults } from "../../summary/results.ts";
 import type { Trace } from "../../trace/trace.ts";
@@ -66,11 +68,13 @@ export function command(): Command {
   });
 }
 
-/** Where one of two traces is real and the other is a simulation of it, their requests in pairs. */
-function predictionOf(traces: readonly Trace[], runs: readonly ReportedRun[]): readonly Pair[] {
+/** Where one of two traces is real and the other is a simulation of it, charts of their requests in pairs. */
+function predictionOf(traces: readonly Trace[], runs: readonly ReportedRun[]): Block[] {
   const [real, simulated] = ["real", "replayed"]
     .map((mode) => traces.findIndex(({ header }) => header.mode === mode));
   if (real < 0 || simulated < 0) return [];
   const pairing = pairUp(observedRun(traces[real]), requestResults(runs[simulated].outcomes));
-  return pairing.tokenMismatches < pairing.pairs.length / 2 ? pairing.pairs : [];
+  return pairing.tokenMismatches < pairing.pairs.length / 2
+    ? predictedAgainstObserved(pairing.pairs)
+    : [];
 }

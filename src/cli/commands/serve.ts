@@ -10,7 +10,8 @@ import { EXIT, onStopSignal, setExitCode, type StopSignal } from "../exit.ts";
 import { flag, group } from "../flag.ts";
 import { seedFlag } from "../flags/scenario.ts";
 import { announce, type ServerFlags, serverFlags } from "../flags/server.ts";
-import { simulatorConfigOf, type SimulatorFlags, simulatorFlags } from "../flags/simulator.ts";
+import { type SimulatorFlags, simulatorFlags } from "../flags/simulator.ts";
+import { simulatorConfigOf } from "../flags/simulator_config.ts";
 import { warn } from "../stdio.ts";
 import { numberIn } from "../values.ts";
 

@@ -13,17 +13,15 @@ import {
 import {
   type InstanceConfig,
   LATENCY_MODELS,
-  SCHEDULERS,
   SIMULATOR_DEFAULTS,
-  type SimulatorConfig,
-  simulatorConfig,
   type SimulatorOptions,
 } from "../../sim/config.ts";
 import { gpusFromConfig, modelFromConfig } from "../../model/descriptions.ts";
+import { SCHEDULERS } from "../../model/limits.ts";
 import type { TraceHeader } from "../../trace/header.ts";
 import { YamlFile } from "../../trace/yaml_file.ts";
 import { flag, group, refuseTogether, refuseWithout } from "../flag.ts";
-import { note, warn } from "../stdio.ts";
+import { warn } from "../stdio.ts";
 import { listOf, numberIn, oneOf, wholeIn } from "../values.ts";
 import { type ProgramFlags, programFlags, programOptionsOf } from "./programs.ts";
 import { type RoutingFlags, routingFlags, routingOf } from "./routing.ts";
@@ -105,35 +103,6 @@ export function simulatorFlags({ programs = true } = {}): Option[] {
     ...routingFlags(),
     ...(programs ? programFlags() : []),
   ]);
-}
-
-/** Without `--model`, the header's server stands in: its model, and its settings for that model. */
-export async function simulatorConfigOf(
-  given: SimulatorFlags,
-  header?: TraceHeader,
-): Promise<SimulatorConfig> {
-  if (given.latencyProfile !== undefined) {
-    return (await import("./profile.ts")).profiledConfigOf(given, given.latencyProfile);
-  }
-  const isNamed = given.model !== undefined || given.modelConfigFolder !== undefined;
-  const server = !isNamed && header?.server?.model ? header.server : {};
-  const flags = withHeaderSettings(given, server);
-  const model = await modelOf(flags, server.model);
-  const hardware = await gpuOf(flags);
-  if (flags.latencyModel !== "trained-physics") {
-    refuseWithout(flags, ["betaCoeffs"], "--latency-model trained-physics");
-  }
-  const config = simulatorConfig({ ...simulatorOptionsOf(flags), model, hardware });
-  if (!isNamed) {
-    const origin = server.model ? "the trace header's server" : "the default";
-    const gpus = `${flags.tp ?? 1} × ${hardware.name}`;
-    note(`simulating ${model.name} on ${gpus} (${origin}; --model changes it)`);
-  }
-  const { maxModelLength } = config.instance;
-  if (maxModelLength > model.maxLength) {
-    warn(`--max-model-len ${maxModelLength} is above the ${model.maxLength} of ${model.name}`);
-  }
-  return config;
 }
 
 /** The flags, and for those not given what a trace's header says of its server. 0 is not a value. */

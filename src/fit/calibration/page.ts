@@ -4,7 +4,7 @@ import { type Pair, valuesOf } from "./pairs.ts";
 import { type CalibrationReport, omissionsOf } from "./report.ts";
 import { spreadOf } from "../../summary/figures.ts";
 import type { Block, Chart, Page, Series, Table } from "../../report/page/blocks.ts";
-import { LATENCIES, type Latency } from "../../run/watch/watched.ts";
+import { LATENCIES, type Latency } from "../../run/watch/status.ts";
 import { LATENCY_VIEWS } from "../../report/run.ts";
 
 const MOST_POINTS = 2000;

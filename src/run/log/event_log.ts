@@ -3,9 +3,8 @@ import { createHash } from "node:crypto";
 import { BLANK, type Fate } from "../../trace/record.ts";
 import type { SessionOptions } from "../../workload/workload.ts";
 import type { Observer, RequestEvent } from "../../engine/engine.ts";
-import type { Request } from "../../engine/request.ts";
+import type { Request, Session, SessionState } from "../../engine/session.ts";
 import type { Command, Scenario } from "../../engine/scenario.ts";
-import type { Session, SessionState } from "../../engine/session.ts";
 
 export const EVENT_LOG_FORMAT = "replay-event-log";
 export const EVENT_LOG_VERSION = 1;

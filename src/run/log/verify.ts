@@ -1,7 +1,7 @@
 // Runs an event log's scenario again, and compares the two event by event.
 import { Engine } from "../../engine/engine.ts";
 import { eventLines, type LogEvent, type LogHeader } from "./event_log.ts";
-import type { Target } from "../../engine/request.ts";
+import type { Target } from "../../engine/target.ts";
 import type { SimulatorConfig } from "../../sim/config.ts";
 import { Simulation } from "../../sim/simulation.ts";
 import { BLANK } from "../../trace/record.ts";

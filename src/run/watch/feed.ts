@@ -1,6 +1,6 @@
 import { Input, type Node } from "../../pipeline/node.ts";
 import { refusal } from "../../http/guard.ts";
-import type { Sample, Status } from "./watched.ts";
+import type { Sample, Status } from "./status.ts";
 
 const MAX_BROWSERS = 64;
 /** An hour, at one sample a second. */

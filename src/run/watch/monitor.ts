@@ -3,7 +3,7 @@ import type { HealthCheck } from "../../summary/health.ts";
 import { RunningSummary } from "../../summary/running_summary.ts";
 import { failedRequests } from "../../summary/summary.ts";
 import { type Node, Output } from "../../pipeline/node.ts";
-import type { Sample, Status } from "./watched.ts";
+import type { Sample, Status } from "./status.ts";
 import { Sampler } from "./sampler.ts";
 import type { Steering } from "./steering.ts";
 import type { Subject } from "./subject.ts";

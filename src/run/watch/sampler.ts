@@ -1,7 +1,7 @@
 import type { CoarseHistogram } from "../../summary/coarse_histogram.ts";
 import { rounded, toMs } from "../../summary/figures.ts";
 import type { Totals } from "../../summary/totals.ts";
-import { LATENCIES, type Latency, type Sample } from "./watched.ts";
+import { LATENCIES, type Latency, type Sample } from "./status.ts";
 
 /** Long enough for a percentile at a low rate, and short enough to show a change. */
 const WINDOW_US = 5_000_000;

@@ -1,7 +1,7 @@
 import { loadOf } from "../../engine/scenario.ts";
 import { InputError } from "../../errors.ts";
 import { Input } from "../../pipeline/node.ts";
-import type { Command, Status } from "./watched.ts";
+import type { Command, Status } from "./status.ts";
 import type { Subject } from "./subject.ts";
 
 /** A command on its way, and where its answer goes. */

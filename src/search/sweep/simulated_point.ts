@@ -4,7 +4,7 @@ import type { Scenario } from "../../engine/scenario.ts";
 import { Simulation } from "../../sim/simulation.ts";
 import type { Workload } from "../../workload/workload.ts";
 import { rangeWarnings } from "../../summary/profile_range.ts";
-import { summarizeSimulation } from "../../summary/summary.ts";
+import { summarizeSimulation } from "../../summary/simulated.ts";
 import type { Job } from "./job.ts";
 import { type Measurement, measuring } from "./measurement.ts";
 
