@@ -1,10 +1,13 @@
 // BLIS's named workloads.
 
-type Lengths = Readonly<Record<"mean" | "stdev" | "min" | "max", number>>;
+/** A normal distribution of token counts, clamped to its bounds. */
+export type Lengths = Readonly<Record<"mean" | "stdev" | "min" | "max", number>>;
 
 function normal(mean: number, stdev: number, min: number, max: number): Lengths {
   return { mean, stdev, min, max };
 }
+
+export const DEFAULT_LENGTHS: Lengths = normal(512, 256, 2, 7000);
 
 export const PRESETS: Record<string, { prompt: Lengths; output: Lengths }> = {
   chatbot: { prompt: normal(256, 100, 2, 800), output: normal(256, 100, 1, 1024) },

@@ -5,7 +5,8 @@ import { InputError } from "../../errors.ts";
 import { LIMITS } from "../../trace/limits.ts";
 import { YamlFile } from "../../trace/yaml_file.ts";
 import type { GeneratorOptions } from "../../workload/generator.ts";
-import { PRESETS } from "../../workload/presets.ts";
+import { lengthsOf, type Side, SIDES } from "../../workload/lengths.ts";
+import { DEFAULT_LENGTHS as LENGTHS, type Lengths, PRESETS } from "../../workload/presets.ts";
 import type { Distribution } from "../../workload/sampler.ts";
 import { parseSpec } from "../../workload/spec.ts";
 import type { SyntheticOptions } from "../../workload/synthetic.ts";
@@ -14,8 +15,6 @@ import { claimInput } from "../output_file.ts";
 import { warn } from "../stdio.ts";
 import { oneOf, positive, wholeIn } from "../values.ts";
 import { type ArrivalFlags, arrivalOf } from "./scenario.ts";
-
-type Side = "prompt" | "output";
 
 export type WorkloadFlags =
   & { readonly [Key in `${Side}Tokens${"" | "Stdev" | "Min" | "Max"}`]?: number }
@@ -28,10 +27,12 @@ export type WorkloadFlags =
     readonly prefixTokens?: number;
     readonly rounds?: number;
     readonly seed?: number;
+    /** Not a flag: the server's context limit, which lengths that were not given keep within. */
+    readonly contextTokens?: number;
   };
 
-/** BLIS's. */
-const LENGTHS = { mean: 512, stdev: 256, min: 2, max: 7000 };
+/** Kept free of a context, since a server may count a prompt a few tokens over its length. */
+const SPARE_TOKENS = 16;
 
 const DEFAULT_THINK_TIME: Distribution = { kind: "exponential", mean: 2e6 };
 
@@ -77,7 +78,7 @@ const SPEC_RIVALS = [
     "arrival",
     "gammaShape",
   ] as const,
-  ...(["prompt", "output"] as const).flatMap((side) =>
+  ...SIDES.flatMap((side) =>
     (["", "Stdev", "Min", "Max"] as const).map((key) => `${side}Tokens${key}` as const)
   ),
 ];
@@ -124,34 +125,26 @@ export function syntheticOptionsOf(
   flags: WorkloadFlags & ArrivalFlags,
   thinkTimeUs = DEFAULT_THINK_TIME,
 ): SyntheticOptions {
+  const { rounds = 1, prefixTokens = 0, contextTokens = Infinity } = flags;
+  const chosen = (side: Side): Partial<Lengths> => ({
+    mean: flags[`${side}Tokens`],
+    stdev: flags[`${side}TokensStdev`],
+    min: flags[`${side}TokensMin`],
+    max: flags[`${side}TokensMax`],
+  });
+  const { prompt, output } = lengthsOf(
+    { prompt: chosen("prompt"), output: chosen("output"), preset: flags.workload },
+    Math.floor((contextTokens - SPARE_TOKENS - prefixTokens) / rounds),
+  );
   return {
     seed: flags.seed ?? DEFAULT_SCENARIO.seed,
     rate: flags.rate ?? 1,
     arrival: arrivalOf(flags),
     requests: flags.numRequests ?? 100,
-    rounds: flags.rounds ?? 1,
-    promptTokens: lengthsOf(flags, "prompt"),
-    outputTokens: lengthsOf(flags, "output"),
-    prefixTokens: flags.prefixTokens ?? 0,
+    rounds,
+    promptTokens: { kind: "normal", ...prompt },
+    outputTokens: { kind: "normal", ...output },
+    prefixTokens,
     thinkTimeUs,
   };
-}
-
-/** The defaults give way to what is given, so that clamping does not move a chosen mean. */
-function lengthsOf(flags: WorkloadFlags, side: Side): Distribution {
-  const [given, least, most] = (["", "Min", "Max"] as const).map((key) =>
-    flags[`${side}Tokens${key}`]
-  );
-  const usual = flags.workload === undefined ? LENGTHS : PRESETS[flags.workload][side];
-  const isUsual = (least ?? 0) <= usual.mean && usual.mean <= (most ?? Infinity);
-  const mean = given ?? (isUsual ? usual.mean : ((least ?? 1) + (most ?? 2 * least!)) / 2);
-  const stdev = flags[`${side}TokensStdev`] ?? Math.min(usual.stdev, mean / 2);
-  const min = least ?? Math.min(usual.min, Math.floor(mean));
-  const roomy = mean === usual.mean && stdev === usual.stdev ? 0 : mean + 6 * stdev;
-  const max = most ?? Math.min(LIMITS.tokensPerRequest, Math.max(usual.max, roomy));
-  if (min <= mean && mean <= max) return { kind: "normal", mean, stdev, min, max };
-  throw new InputError(
-    `--${side}-tokens ${mean} is not between --${side}-tokens-min ${min} and ` +
-      `--${side}-tokens-max ${max}; change one of them`,
-  );
 }
