@@ -8,7 +8,7 @@ import { InputError } from "../../errors.ts";
 import { formatProfile } from "../../model/profile.ts";
 import { defineCommand } from "../command.ts";
 import { EXIT, onStopSignal, setExitCode, type StopSignal } from "../exit.ts";
-import { planFit } from "../fit_plan.ts";
+import { planFit } from "../../fit/plan.ts";
 import { flag, group } from "../flag.ts";
 import { formatFlag, type FormatFlags, printResult } from "../flags/output.ts";
 import { type SimulatorFlags, simulatorFlags } from "../flags/simulator.ts";

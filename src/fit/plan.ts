@@ -1,5 +1,5 @@
 // What a fit is told of the server, by flags or by the traces' headers, and what is left to find.
-import type { Unknown } from "../fit/fit.ts";
+import type { Unknown } from "./fit.ts";
 import { GPUS, knownModel, modelKey } from "../model/catalog.ts";
 import {
   SIMULATOR_DEFAULTS,
@@ -16,8 +16,8 @@ import {
   type SimulatorFlags,
   simulatorOptionsOf,
   withHeaderSettings,
-} from "./flags/simulator.ts";
-import { note, warn } from "./stdio.ts";
+} from "../cli/flags/simulator.ts";
+import { note, warn } from "../cli/stdio.ts";
 
 export interface FitPlan {
   /** The limits, and a latency model to start from. */

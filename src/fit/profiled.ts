@@ -1,19 +1,19 @@
 // The simulator as a latency profile has it. Flags may change its limits, but not its speed.
-import { InputError } from "../../errors.ts";
-import { modelKey } from "../../model/catalog.ts";
+import { InputError } from "../errors.ts";
+import { modelKey } from "../model/catalog.ts";
 import {
   SIMULATOR_DEFAULTS,
   type SimulatorConfig,
   simulatorConfig,
   UNLIMITED,
-} from "../../sim/config.ts";
-import { latencyOf, type Profile, readProfile } from "../../model/profile.ts";
-import { bareName } from "../../trace/spelling.ts";
-import { YamlFile } from "../../trace/yaml_file.ts";
-import { flagName, refuseTogether } from "../flag.ts";
-import { claimInput } from "../output_file.ts";
-import { note, warn } from "../stdio.ts";
-import { gpuOf, modelOf, type SimulatorFlags, simulatorOptionsOf } from "./simulator.ts";
+} from "../sim/config.ts";
+import { latencyOf, type Profile, readProfile } from "../model/profile.ts";
+import { bareName } from "../trace/spelling.ts";
+import { YamlFile } from "../trace/yaml_file.ts";
+import { flagName, refuseTogether } from "../cli/flag.ts";
+import { claimInput } from "../cli/output_file.ts";
+import { note, warn } from "../cli/stdio.ts";
+import { gpuOf, modelOf, type SimulatorFlags, simulatorOptionsOf } from "../cli/flags/simulator.ts";
 
 export async function profiledConfigOf(
   flags: SimulatorFlags,
