@@ -1,90 +1,104 @@
-// The simulator as a latency profile has it. Flags may change its limits, but not its speed.
-import { InputError } from "../errors.ts";
+// The simulator as a latency profile has it. Options may change its limits, but not its speed.
+import { InputError, type Warn } from "../errors.ts";
 import { modelKey } from "../model/catalog.ts";
+import { latencyOf, type Profile, readProfile } from "../model/profile.ts";
 import {
-  SIMULATOR_DEFAULTS,
   type SimulatorConfig,
   simulatorConfig,
+  type SimulatorOptions,
   UNLIMITED,
 } from "../sim/config.ts";
-import { latencyOf, type Profile, readProfile } from "../model/profile.ts";
 import { bareName } from "../trace/spelling.ts";
 import { YamlFile } from "../trace/yaml_file.ts";
-import { flagName, refuseTogether } from "../cli/flag.ts";
-import { claimInput } from "../cli/output_file.ts";
-import { note, warn } from "../cli/stdio.ts";
-import { gpuOf, modelOf, type SimulatorFlags, simulatorOptionsOf } from "../cli/flags/simulator.ts";
 
-export async function profiledConfigOf(
-  flags: SimulatorFlags,
+/** Where a job's messages go. By default, nowhere. */
+export interface Voice {
+  readonly warn?: Warn;
+  /** Hears what is only good to know. */
+  readonly note?: Warn;
+}
+
+/** A profile, with the file that it came from, if any. */
+export type NamedProfile = Profile & { readonly source?: string };
+
+/** What a profile's missing keys mean. They are part of its format, whatever vLLM's defaults become. */
+const UNSTATED = { maxNumSeqs: 256, maxBatchedTokens: 2048, blockTokens: 16 };
+
+export async function loadProfile(
   path: string,
-): Promise<SimulatorConfig> {
-  refuseTogether(flags, ["latencyProfile", "latencyModel"]);
-  refuseTogether(flags, ["latencyProfile", "betaCoeffs"]);
-  claimInput(path);
-  const profile = readProfile(await YamlFile.read(path, warn));
-  const { server, seen } = profile;
-  checkSameServer(flags, server, path);
-  const options = simulatorOptionsOf({
-    ...flags,
-    maxNumSeqs: flags.maxNumSeqs ?? server.max_num_seqs,
-    maxNumBatchedTokens: flags.maxNumBatchedTokens ?? server.max_num_batched_tokens,
-    longPrefillTokenThreshold: flags.longPrefillTokenThreshold ??
-      server.long_prefill_token_threshold,
-    blockSizeInTokens: flags.blockSizeInTokens ?? server.block_size_in_tokens,
-    maxModelLen: flags.maxModelLen || (server.max_model_len ?? UNLIMITED.maxModelLength),
-    scheduler: flags.scheduler ?? server.scheduler,
-    asyncScheduling: flags.asyncScheduling ?? server.async_scheduling,
-    numInstances: flags.numInstances ?? server.num_instances,
+  { warn = () => {} }: Voice = {},
+): Promise<NamedProfile> {
+  return { ...readProfile(await YamlFile.read(path, warn)), source: path };
+}
+
+export function profiledConfig(
+  profile: NamedProfile,
+  given: SimulatorOptions = {},
+  { warn = () => {}, note = () => {} }: Voice = {},
+): SimulatorConfig {
+  const { server, seen, source = "the profile" } = profile;
+  checkSameServer(given, server, source, warn);
+  const fittedBlockTokens = server.block_size_in_tokens ?? UNSTATED.blockTokens;
+  const blockTokens = given.blockTokens ?? fittedBlockTokens;
+  const kvBlocksOf = (): number => {
+    const blocks = server.total_kv_blocks;
+    if (blocks) return Math.max(1, Math.floor(blocks * fittedBlockTokens / blockTokens));
+    if (given.hardware !== undefined && given.model !== undefined) {
+      return simulatorConfig({ ...given, blockTokens }).instance.kvBlocks;
+    }
+    warn(
+      `${source} has no KV cache size, so the cache never fills, and a heavy load will look too ` +
+        "good; give --total-kv-blocks",
+    );
+    return UNLIMITED.kvBlocks;
+  };
+  const config = simulatorConfig({
+    ...given,
+    ...{ model: undefined, hardware: undefined, tp: undefined },
+    maxNumSeqs: given.maxNumSeqs ?? server.max_num_seqs ?? UNSTATED.maxNumSeqs,
+    maxBatchedTokens: given.maxBatchedTokens ?? server.max_num_batched_tokens ??
+      UNSTATED.maxBatchedTokens,
+    longPrefillTokens: given.longPrefillTokens ?? server.long_prefill_token_threshold,
+    blockTokens,
+    kvBlocks: given.kvBlocks ?? kvBlocksOf(),
+    maxModelLength: given.maxModelLength || (server.max_model_len ?? UNLIMITED.maxModelLength),
+    scheduler: given.scheduler ?? server.scheduler,
+    asyncScheduling: given.asyncScheduling ?? server.async_scheduling,
+    instances: given.instances ?? server.num_instances,
+    latency: latencyOf(profile),
   });
-  const kvBlocks = flags.totalKvBlocks ?? await kvBlocksOf(flags, server, path);
-  const config = simulatorConfig({ ...options, kvBlocks, latency: latencyOf(profile) });
-  if (flags.numInstances === undefined && config.instances > 1) {
-    note(`simulating ${config.instances} instances, as in ${path}; --num-instances changes it`);
+  if (given.instances === undefined && config.instances > 1) {
+    note(`simulating ${config.instances} instances, as in ${source}; --num-instances changes it`);
   }
-  return { ...config, model: flags.model ?? server.model ?? "fitted", seen };
+  return { ...config, model: nameOf(given.model) ?? server.model ?? "fitted", seen };
+}
+
+/** The name of a model or a GPU, given by that or by its description. */
+export function nameOf(part: string | { readonly name: string } | undefined): string | undefined {
+  return typeof part === "object" ? part.name : part;
 }
 
 /** A flag that names another deployment would be taken to predict it, which a profile cannot. */
-function checkSameServer(flags: SimulatorFlags, server: Profile["server"], path: string): void {
-  const fitted = {
-    model: server.model,
-    hardware: server.hardware,
-    tp: server.tp,
-    gpuMemoryUtilization: server.gpu_memory_utilization,
-  };
-  for (const key of Object.keys(fitted) as (keyof typeof fitted)[]) {
-    const [asked, had] = [flags[key], fitted[key]];
-    const keyOf = key === "model" ? modelKey : key === "hardware" ? bareName : String;
-    if (asked === undefined || keyOf(String(asked)) === keyOf(String(had))) continue;
-    const isMemory = key === "gpuMemoryUtilization";
-    if (isMemory && server.total_kv_blocks === undefined) continue;
-    const effect = isMemory
-      ? `does not change the KV cache of ${path}; use --total-kv-blocks`
-      : `does not change the latencies of ${path}, which are those of the server that it was fitted on`;
-    if (had === undefined || key === "model") warn(`${flagName(key)} ${effect}`);
-    else {throw new InputError(
-        `${flagName(key)} ${asked}, in place of ${had}, ${effect}; leave it out`,
-      );}
-  }
-}
-
-async function kvBlocksOf(
-  flags: SimulatorFlags,
+function checkSameServer(
+  given: SimulatorOptions,
   server: Profile["server"],
-  path: string,
-): Promise<number> {
-  const { total_kv_blocks: blocks, block_size_in_tokens = SIMULATOR_DEFAULTS.blockTokens } = server;
-  const blockTokens = flags.blockSizeInTokens ?? block_size_in_tokens;
-  if (blocks) return Math.max(1, Math.floor(blocks * block_size_in_tokens / blockTokens));
-  if (flags.hardware !== undefined && (flags.model ?? flags.modelConfigFolder) !== undefined) {
-    const deployment = { model: await modelOf(flags), hardware: await gpuOf(flags) };
-    const options = { ...simulatorOptionsOf(flags), ...deployment, blockTokens };
-    return simulatorConfig(options).instance.kvBlocks;
+  source: string,
+  warn: Warn,
+): void {
+  const keepsSpeed =
+    `does not change the latencies of ${source}, which are those of the server that it was fitted on`;
+  const keepsCache = `does not change the KV cache of ${source}; use --total-kv-blocks`;
+  const memory = server.total_kv_blocks === undefined ? undefined : given.memoryUtilization;
+  for (
+    const [flag, asked, had, keyOf, effect] of [
+      ["--model", nameOf(given.model), server.model, modelKey, keepsSpeed],
+      ["--hardware", nameOf(given.hardware), server.hardware, bareName, keepsSpeed],
+      ["--tp", given.tp, server.tp, String, keepsSpeed],
+      ["--gpu-memory-utilization", memory, server.gpu_memory_utilization, String, keepsCache],
+    ] as const
+  ) {
+    if (asked === undefined || keyOf(String(asked)) === keyOf(String(had))) continue;
+    if (had === undefined || flag === "--model") warn(`${flag} ${effect}`);
+    else throw new InputError(`${flag} ${asked}, in place of ${had}, ${effect}; leave it out`);
   }
-  warn(
-    `${path} has no KV cache size, so the cache never fills, and a heavy load will look too good; ` +
-      "give --total-kv-blocks",
-  );
-  return UNLIMITED.kvBlocks;
 }

@@ -1,21 +1,15 @@
 import { basename } from "node:path";
 import type { Command, Option } from "commander";
+import { calibrate, simulatedResults } from "../../fit/calibration/calibrate.ts";
 import { signedError } from "../../fit/calibration/comparison.ts";
 import { readChunkGaps, readSimResults, type SimResult } from "../../fit/calibration/inputs.ts";
-import { pairUp } from "../../fit/calibration/pairs.ts";
 import {
   type CalibrationReport,
-  calibrationReport,
   DEFAULT_TTFT_MAPE,
   omissionsOf,
 } from "../../fit/calibration/report.ts";
-import { rangeWarnings } from "../../summary/profile_range.ts";
 import { type ObservedRun, observedRun } from "../../fit/observed.ts";
-import { requestResults } from "../../summary/results.ts";
-import { DEFAULT_SCENARIO } from "../../engine/scenario.ts";
 import { InputError } from "../../errors.ts";
-import { Simulation } from "../../sim/simulation.ts";
-import { Workload } from "../../workload/workload.ts";
 import { defineCommand } from "../command.ts";
 import { flag, group } from "../flag.ts";
 import { formatFlag, type FormatFlags, printResult } from "../flags/output.ts";
@@ -110,13 +104,13 @@ export function command(): Command {
         throw new InputError("only one output can be -; name a file");
       }
       const trace = await openTrace(traceOriginOf(path, flags));
-      await calibrate(observedRun(trace, unlessFromHeader(flags.warmupRequests)), flags);
+      await compare(observedRun(trace, unlessFromHeader(flags.warmupRequests)), flags);
     },
   });
   return command;
 }
 
-async function calibrate(run: ObservedRun, flags: Flags): Promise<void> {
+async function compare(run: ObservedRun, flags: Flags): Promise<void> {
   const { header, table } = run.trace;
   const { simResults, itlData, report: reportPath, reportHtml } = flags;
   for (const path of [simResults, itlData]) if (path !== undefined) claimInput(path);
@@ -127,29 +121,19 @@ async function calibrate(run: ObservedRun, flags: Flags): Promise<void> {
   const headerRttMs = flags.latencyProfile === undefined ? header.network?.measured_rtt_ms : 0;
   const rttUs = unlessFromHeader(flags.networkRttUs) ?? Math.round((headerRttMs ?? 0) * 1000);
   const chunkGapsUs = itlData === undefined ? undefined : await readChunkGaps(itlData, warn);
-  const pairing = pairUp(run, results, {
+  const { report, pairs } = calibrate(run, results, {
     rttUs,
     chunkGapsUs,
     bandwidthMbps: flags.networkBandwidthMbps,
-  });
-  if (pairing.pairs.length === 0) {
-    const counts = Object.entries(pairing.leftOut).filter(([, count]) => count > 0)
-      .map(([cause, count]) => `${count} ${cause}`);
-    throw new InputError(
-      `no request of ${table.source} can be compared (left out: ${counts.join(", ")}); check ` +
-        `--warmup-requests, and ${
-          simResults ? "that the results are of this trace" : "the server's limits"
-        }`,
-    );
-  }
-  const slos = slosOf(flags, header);
-  const report = calibrationReport(pairing, { rttUs, slos, ttftMape: flags.ttftMapeThreshold });
+    slos: slosOf(flags, header),
+    ttftMape: flags.ttftMapeThreshold,
+  }, simResults ? "that the results are of this trace" : "the server's limits");
   const json = reportPath === undefined ? undefined : new OutputFile(reportPath, "--report");
   if (reportHtml !== undefined) {
     const page = new OutputFile(reportHtml, "--report-html");
     const { calibrationPage } = await import("../../fit/calibration/page.ts");
     const { renderPage } = await import("../../report/page/page.ts");
-    page.write(renderPage(calibrationPage(basename(table.source), about, report, pairing.pairs)));
+    page.write(renderPage(calibrationPage(basename(table.source), about, report, pairs)));
     page.commit();
   }
   json?.write(`${JSON.stringify(report, null, 2)}\n`);
@@ -160,15 +144,16 @@ async function calibrate(run: ObservedRun, flags: Flags): Promise<void> {
 }
 
 async function simulated(
-  { trace }: ObservedRun,
+  run: ObservedRun,
   flags: Flags,
 ): Promise<{ results: Iterable<SimResult>; about: string }> {
-  const workload = new Workload(trace, sessionOptionsOf(flags), warn);
-  const config = await simulatorConfigOf(flags, trace.header);
-  const { outcomes } = new Simulation(workload, DEFAULT_SCENARIO, config).run();
-  rangeWarnings(config, outcomes).forEach(warn);
+  const sessions = sessionOptionsOf(flags);
+  const config = await simulatorConfigOf(flags, run.trace.header);
   const latency = basename(flags.latencyProfile ?? flags.latencyModel ?? "physical");
-  return { results: requestResults(outcomes), about: `${config.model} · ${latency}` };
+  return {
+    results: simulatedResults(run, sessions, config, warn),
+    about: `${config.model} · ${latency}`,
+  };
 }
 
 function unlessFromHeader(value: number | undefined): number | undefined {

@@ -1,16 +1,13 @@
-import { setImmediate as nextTurn } from "node:timers/promises";
 import type { Command } from "commander";
-import { fit } from "../../fit/fit.ts";
-import { cautionsOf, type FittedProfile, profileOf } from "../../fit/outcome.ts";
-import { MOST_SIMULATIONS, type OnSimulation } from "../../fit/search.ts";
-import { type ObservedRun, observedRun } from "../../fit/observed.ts";
+import { type FitOptions, fitTraces } from "../../fit/fit_traces.ts";
+import type { FittedProfile } from "../../fit/outcome.ts";
 import { InputError } from "../../errors.ts";
 import { formatProfile } from "../../model/profile.ts";
 import { defineCommand } from "../command.ts";
 import { EXIT, onStopSignal, setExitCode, type StopSignal } from "../exit.ts";
-import { planFit } from "../../fit/plan.ts";
 import { flag, group } from "../flag.ts";
 import { formatFlag, type FormatFlags, printResult } from "../flags/output.ts";
+import { givenServerOf } from "../flags/profile.ts";
 import { type SimulatorFlags, simulatorFlags } from "../flags/simulator.ts";
 import { openTraces, type TraceFlags, traceFlags } from "../flags/trace.ts";
 import { OutputFile } from "../output_file.ts";
@@ -26,11 +23,8 @@ interface Flags extends TraceFlags, SimulatorFlags, FormatFlags {
 
 /** These say how fast the server is, which is what a fit finds. */
 const LATENCY_FLAGS = ["latency-model", "latency-profile", "alpha-coeffs", "beta-coeffs"];
-const SLICE_MS = 100;
 /** Between lines of progress, where there is no terminal to draw a bar on. */
 const LINE_MS = 5000;
-
-class Stopped extends Error {}
 
 export function command(): Command {
   return defineCommand<Flags>({
@@ -64,47 +58,40 @@ estimated unless given.`,
 async function run(paths: string[], flags: Flags): Promise<void> {
   const { output } = flags;
   if (output === undefined) throw new InputError("name the profile, as in --output server.yaml");
-  const runs: ObservedRun[] = [];
-  for await (const trace of openTraces(paths, flags)) {
-    runs.push(observedRun(trace, flags.warmupRequests));
-  }
-  const { start, unknowns, names } = await planFit(flags, runs.map(({ trace }) => trace.header));
+  const traces = await Array.fromAsync(openTraces(paths, flags));
+  const simulator = await givenServerOf(flags);
   const file = new OutputFile(output, "--output");
-  let signal: StopSignal | undefined;
-  const stopListening = onStopSignal((received) => signal = received);
+  const stop = new AbortController();
+  const stopListening = onStopSignal((received) => stop.abort(received));
   try {
-    const result = await fit(runs, start, unknowns, progress(() => signal !== undefined));
-    const profile = profileOf(result, runs, start, names);
+    const profile = await fitTraces(traces, {
+      ...{ simulator, warmupRequests: flags.warmupRequests, warn, note },
+      signal: stop.signal,
+      onProgress: progress(),
+    });
     file.write(formatProfile(profile));
     file.commit();
-    cautionsOf(profile).forEach(warn);
     if (output === "-") return;
     printResult(profile, flags, profileTable);
     note(`wrote ${output}; use it with --latency-profile ${output}`);
   } catch (error) {
-    if (!(error instanceof Stopped)) throw error;
+    if (error !== stop.signal.reason) throw error;
     note("stopped; no profile was written");
-    setExitCode(EXIT[signal!]);
+    setExitCode(EXIT[error as StopSignal]);
   } finally {
     showStatus("");
     stopListening();
   }
 }
 
-function progress(isStopped: () => boolean): OnSimulation {
-  let sliceEndMs = performance.now() + SLICE_MS;
+function progress(): FitOptions["onProgress"] {
   let lineMs = performance.now() + LINE_MS;
-  return async (simulations) => {
-    if (performance.now() < sliceEndMs) return;
-    const count = `${simulations} of at most ${MOST_SIMULATIONS} simulations`;
-    showStatus(`${barText(simulations / MOST_SIMULATIONS)}  ${count}`);
-    if (!isTerminal(STDERR) && performance.now() >= lineMs) {
-      note(`fitting: ${count}`);
-      lineMs = performance.now() + LINE_MS;
-    }
-    await nextTurn();
-    if (isStopped()) throw new Stopped();
-    sliceEndMs = performance.now() + SLICE_MS;
+  return (simulations, most) => {
+    const count = `${simulations} of at most ${most} simulations`;
+    showStatus(`${barText(simulations / most)}  ${count}`);
+    if (isTerminal(STDERR) || performance.now() < lineMs) return;
+    note(`fitting: ${count}`);
+    lineMs = performance.now() + LINE_MS;
   };
 }
 

@@ -17,7 +17,7 @@ export async function simulatorConfigOf(
   header?: TraceHeader,
 ): Promise<SimulatorConfig> {
   if (given.latencyProfile !== undefined) {
-    return (await import("../../fit/profiled.ts")).profiledConfigOf(given, given.latencyProfile);
+    return (await import("./profile.ts")).profiledConfigOf(given, given.latencyProfile);
   }
   const isNamed = given.model !== undefined || given.modelConfigFolder !== undefined;
   const server = !isNamed && header?.server?.model ? header.server : {};
