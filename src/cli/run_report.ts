@@ -10,7 +10,7 @@ import { reportPage } from "../report/report.ts";
 import { EXIT, setExitCode, type StopSignal } from "./exit.ts";
 import { type OutputFlags, printResult } from "./flags/output.ts";
 import { OutputFile } from "./output_file.ts";
-import { complain, warn } from "./stdio.ts";
+import { complain, warn, withWarnings } from "./stdio.ts";
 import { summaryTable } from "./summary_table.ts";
 
 /** How a run came to its end. */
@@ -52,6 +52,7 @@ export class RunReport {
 
   finish(end: RunEnd): void {
     const { summary, outcomes } = end;
+    warningsOf(summary, outcomes, this.#flags).forEach(warn);
     if (this.#results) {
       let separator = "[\n";
       for (const result of requestResults(outcomes, end.model)) {
@@ -61,13 +62,12 @@ export class RunReport {
       this.#results.write(separator === ",\n" ? "\n]\n" : "[]\n");
       this.#results.commit();
     }
-    this.#metrics?.write(`${JSON.stringify(summary, null, 2)}\n`);
+    this.#metrics?.write(`${JSON.stringify(withWarnings(summary), null, 2)}\n`);
     this.#metrics?.commit();
     const run = { name: end.title ?? "Run", about: end.model, summary, outcomes };
     this.#page?.write(renderPage(reportPage([run])));
     this.#page?.commit();
     // Decided first, so that a reader who closes the pipe early does not hide a failure.
-    warningsOf(summary, outcomes, this.#flags).forEach(warn);
     setExitCode(this.#judge(end));
     if (stdoutUsers(this.#flags) === 0) printResult(summary, this.#flags, summaryTable);
   }

@@ -15,6 +15,7 @@ let level: typeof LOG_LEVELS[number] = "info";
 let hasStatusLine = false;
 let dropsRepeats = false;
 const said = new Set<string>();
+const warnings = new Set<string>();
 
 /** Whoever read our output has stopped. The command ends quietly. */
 export class ClosedPipe extends Error {}
@@ -74,7 +75,13 @@ export function note(message: string): void {
 }
 
 export function warn(message: string): void {
+  warnings.add(message);
   if (shows("warn")) say(`warning: ${message}`);
+}
+
+/** A result with the warnings so far, also those that `--log` kept off stderr. */
+export function withWarnings<T>(result: T): T & { warnings: string[] } {
+  return { ...result, warnings: [...warnings] };
 }
 
 export function complain(message: string): void {
@@ -98,10 +105,10 @@ export function showStatus(text: string): void {
   writeStderr(`\r${text}\x1b[K`);
 }
 
-/** Like {@link showStatus}, with warnings above the line, and without waiting for the terminal. */
-export async function showStatusLater(text: string, warnings: readonly string[]): Promise<void> {
+/** Like {@link showStatus}, with notes above the line, and without waiting for the terminal. */
+export async function showStatusLater(text: string, lasting: readonly string[]): Promise<void> {
   if (!shows("info") || !isTerminal(STDERR)) return;
-  const above = warnings.map((message) => `replay: warning: ${printable(message)}\x1b[K\n`);
+  const above = lasting.map((message) => `replay: ${printable(message)}\x1b[K\n`);
   // A line that wrapped could not be written over.
   const line = text.slice(0, (process.stderr.columns || 80) - 1);
   hasStatusLine = line !== "";

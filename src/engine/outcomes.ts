@@ -23,6 +23,8 @@ export interface Outcome {
   readonly endUs: number;
   /** From being sent to first being scheduled on the server. */
   readonly queuedUs: number;
+  /** Spent waiting for KV blocks to arrive before the first token. It is no part of `queuedUs`. */
+  readonly transferUs?: number;
   /** Held by a program scheduler, which is part of the time to first token. */
   readonly pausedUs: number;
   /** The whole prompt. */
@@ -30,6 +32,8 @@ export interface Outcome {
   /** As asked. */
   readonly outputTokens: number;
   readonly generatedTokens: number;
+  /** Made by the time of the first chunk, so in no gap; 1 if absent. BLANK: it was not streamed. */
+  readonly firstChunkTokens?: number;
   readonly cachedTokens: number;
 }
 

@@ -115,6 +115,8 @@ export class Request extends HeapItem implements Outcome {
   /** The engine aborts it at this time. */
   deadlineUs = Infinity;
   endUs = BLANK;
+  /** It loads the server, and is in no figure. Decided before the target gets it. */
+  isWarmUp = false;
 
   // The target sets or corrects these. See Outcome.
   promptTokens: number;
@@ -122,8 +124,10 @@ export class Request extends HeapItem implements Outcome {
   firstTokenUs = BLANK;
   lastTokenUs = BLANK;
   generatedTokens = 0;
+  firstChunkTokens = 1;
   cachedTokens = BLANK;
   queuedUs = BLANK;
+  transferUs = 0;
   pausedUs = BLANK;
   instance = BLANK;
   finishReason = "";

@@ -4,6 +4,7 @@ import type { Engine } from "../engine/engine.ts";
 import { type Outcome, Outcomes } from "../engine/outcomes.ts";
 import type { Session } from "../engine/session.ts";
 import { BLANK, FATES } from "../trace/record.ts";
+import { ttftBreakdown, UNKNOWN_BOTTLENECK } from "./bottleneck.ts";
 import { CoarseHistogram } from "./coarse_histogram.ts";
 import { latencyFigures, rounded, toMs } from "./figures.ts";
 import type { GroupFigures } from "./groups.ts";
@@ -89,7 +90,7 @@ export class RunningSummary {
     (outcome.round === 0 ? this.#firstRoundUs : this.#laterRoundUs).add(ttftUs);
   }
 
-  summary({ preemptions, health = [] }: SummaryContext = {}): Summary {
+  summary({ preemptions, bottleneck, ttftParts, health = [] }: SummaryContext = {}): Summary {
     const [engine, slos, totals] = [this.#engine, this.#slos, this.totals];
     const seconds = Math.max(0, this.#lastUs - this.#firstUs) / 1e6;
     const named = (groups: Map<string, Totals>): boolean =>
@@ -116,6 +117,8 @@ export class RunningSummary {
       ...((slos || named(this.#classes)) && { per_class: this.#groups(this.#classes, seconds) }),
       ...(named(this.#tenants) && { per_tenant: this.#groups(this.#tenants, seconds) }),
       sessions: this.#sessionFigures(),
+      bottleneck: bottleneck ?? UNKNOWN_BOTTLENECK,
+      ttft_breakdown: ttftBreakdown(totals.ttft.mean, ttftParts),
       ...(engine && { engine: engineFigures(engine) }),
       health: [...checks, ...health],
     };

@@ -4,6 +4,13 @@ import { COMPLETED, type Outcomes } from "../engine/outcomes.ts";
 import type { ProgramCounts } from "../routing/program_scheduler.ts";
 import { BLANK } from "../trace/record.ts";
 import {
+  type Bottleneck,
+  type TtftBreakdown,
+  ttftBreakdown,
+  type TtftParts,
+  UNKNOWN_BOTTLENECK,
+} from "./bottleneck.ts";
+import {
   type LatencyFigures,
   latencyFigures,
   rounded,
@@ -67,6 +74,8 @@ export interface Summary
   readonly per_class?: Record<string, GroupFigures>;
   readonly per_tenant?: Record<string, GroupFigures>;
   readonly sessions: SessionFigures;
+  readonly bottleneck: Bottleneck;
+  readonly ttft_breakdown: TtftBreakdown;
   /** What a program scheduler did, if one ran. */
   readonly programs?: ProgramCounts;
   readonly engine?: EngineFigures;
@@ -79,6 +88,8 @@ export interface SummaryContext {
   readonly engine?: Engine;
   readonly preemptions?: number;
   readonly programs?: ProgramCounts;
+  readonly bottleneck?: Bottleneck;
+  readonly ttftParts?: TtftParts;
   /** Further checks. */
   readonly health?: readonly HealthCheck[];
 }
@@ -115,6 +126,7 @@ export function summarize(outcomes: Outcomes, context: SummaryContext = {}): Sum
   const perSecond = (count: number): number => rounded(count / seconds) ?? 0;
   const meetsSlo = slos && sloJudge(outcomes, slos);
   const { sloClass, tenant, queuedUs, pausedUs, ttftUs, e2eUs } = outcomes;
+  const ttft = spreadOver(completed, (row) => ttftUs.get(row));
   return {
     ...requestCounts(outcomes),
     preemption_count: context.preemptions ?? null,
@@ -125,7 +137,7 @@ export function summarize(outcomes: Outcomes, context: SummaryContext = {}): Sum
     vllm_estimated_duration_s: seconds,
     responses_per_sec: perSecond(completed.length),
     tokens_per_sec: perSecond(tokens.output),
-    ...latencyFigures("ttft", spreadOver(completed, (row) => ttftUs.get(row))),
+    ...latencyFigures("ttft", ttft),
     ...latencyFigures("itl", outcomes.itlUs),
     ...latencyFigures("e2e", spreadOver(completed, (row) => e2eUs.get(row))),
     ...((programs || pausedUs.used) &&
@@ -139,6 +151,8 @@ export function summarize(outcomes: Outcomes, context: SummaryContext = {}): Sum
     }),
     ...(tenant.used && { per_tenant: groupFigures(outcomes, tenant, seconds, meetsSlo) }),
     sessions: sessionFigures(outcomes),
+    bottleneck: context.bottleneck ?? UNKNOWN_BOTTLENECK,
+    ttft_breakdown: ttftBreakdown(ttft.mean, context.ttftParts),
     ...(programs && { programs: { ...programs } }),
     ...(engine && { engine: engineFigures(engine) }),
     health: [...(engine ? engineHealth(engine) : []), ...(context.health ?? [])],

@@ -2,7 +2,7 @@
 import type { Option } from "commander";
 import { type Condition, parseCondition } from "../../summary/conditions.ts";
 import { flag, group, repeatedFlag } from "../flag.ts";
-import { isTerminal, print, printJson, STDOUT } from "../stdio.ts";
+import { isTerminal, print, printJson, STDOUT, withWarnings } from "../stdio.ts";
 import { oneOf } from "../values.ts";
 import { type SloFlags, sloFlags } from "./slo.ts";
 import { type StatusFlags, statusFlags } from "./status.ts";
@@ -60,5 +60,5 @@ export function printResult<T>(
   toTable: (result: T) => string,
 ): void {
   if (format === "table" || (format === undefined && isTerminal(STDOUT))) print(toTable(result));
-  else printJson(result);
+  else printJson(withWarnings(result));
 }
