@@ -48,6 +48,10 @@ const SCHEMA = v.object({
 export interface TraceNotes {
   /** The file is still being appended to, or its writer died. */
   readonly unfinished?: boolean;
+  /** What its numbers rest on, as sentences. Whoever loads the trace repeats them as warnings. */
+  readonly caveats?: readonly string[];
+  /** Its source had no start times, so it needs a traffic flag. */
+  readonly untimed?: boolean;
   readonly [key: string]: unknown;
 }
 
@@ -66,6 +70,16 @@ export function makeHeader(keys: Partial<TraceHeader> = {}): TraceHeader {
   };
 }
 
+export function caveatsOf(header: TraceHeader): readonly string[] {
+  return header.notes?.caveats ?? [];
+}
+
+/** The header with further caveats, each once. */
+export function withCaveats(header: TraceHeader, more: Iterable<string>): TraceHeader {
+  const caveats = [...new Set([...caveatsOf(header), ...more])];
+  return caveats.length === 0 ? header : { ...header, notes: { ...header.notes, caveats } };
+}
+
 export function parseHeader(file: YamlFile, warn: Warn): TraceHeader {
   const { name } = file;
   const notes = parseNotes(file.text, name);
@@ -79,7 +93,12 @@ export function parseHeader(file: YamlFile, warn: Warn): TraceHeader {
 export function formatHeader({ notes, ...keys }: TraceHeader): string {
   // BLIS knows no other growth. Rows that need one name their history themselves.
   if (keys.session_context_growth !== "accumulate") delete keys.session_context_growth;
-  return `${toYaml(keys)}# replay: ${JSON.stringify({ format: TRACE_FORMAT, ...notes })}\n`;
+  // YAML ends a comment at more characters than JSON escapes.
+  const json = JSON.stringify({ format: TRACE_FORMAT, ...notes }).replace(
+    /[\x7f-\x9f\u2028\u2029]/g,
+    (mark) => `\\u${mark.charCodeAt(0).toString(16).padStart(4, "0")}`,
+  );
+  return `${toYaml(keys)}# replay: ${json}\n`;
 }
 
 function parseNotes(yaml: string, name: string): TraceNotes | undefined {
@@ -94,6 +113,9 @@ function parseNotes(yaml: string, name: string): TraceNotes | undefined {
   const { format, ...notes } = parsed;
   if (format > TRACE_FORMAT) {
     throw new InputError(`${name}: written in format ${format}, by a newer replay; upgrade`);
+  }
+  if (!v.is(v.optional(v.array(v.string())), notes.caveats)) {
+    throw new InputError(`${name}: the caveats in "# replay:" are not a list of texts; mend them`);
   }
   return Object.keys(notes).length > 0 ? notes : undefined;
 }

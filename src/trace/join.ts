@@ -1,4 +1,5 @@
 import { InputError } from "../errors.ts";
+import { caveatsOf, withCaveats } from "./header.ts";
 import { TraceTable } from "./table.ts";
 import { makeTrace, type Trace } from "./trace.ts";
 
@@ -37,5 +38,7 @@ export function joinTraces(traces: readonly Trace[], source: string): Trace {
     firstId = nextId;
   });
   const format = [...new Set(traces.map((trace) => trace.format))].join("+");
-  return makeTrace({ ...(chats[0] ?? traces[0]).header, notes: undefined }, joined, format);
+  const header = { ...(chats[0] ?? traces[0]).header, notes: undefined };
+  const caveats = traces.flatMap((trace) => caveatsOf(trace.header));
+  return makeTrace(withCaveats(header, caveats), joined, format);
 }

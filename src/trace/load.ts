@@ -1,12 +1,13 @@
 // Opens a trace in any layout and format, which it tells from the content.
 import { InputError, type Warn } from "../errors.ts";
-import { makeHeader, parseHeader } from "./header.ts";
+import { caveatsOf, makeHeader, parseHeader } from "./header.ts";
 import { AZURE_NAMES, importAzure } from "./import/azure.ts";
 import { BURSTGPT_NAMES, importBurstGpt } from "./import/burstgpt.ts";
 import { importJson } from "./import/json_formats.ts";
 import { isJson } from "./import/json_reader.ts";
 import { joinTraces } from "./join.ts";
 import { findTraceFiles, type TraceFiles } from "./layout.ts";
+import type { ReadOptions } from "./read_options.ts";
 import { closeRoundGaps } from "./salvage.ts";
 import { findLayout, Sheet } from "./sheet.ts";
 import { quote } from "./spelling.ts";
@@ -17,10 +18,8 @@ import { YamlFile } from "./yaml_file.ts";
 
 const HEAD_LENGTH = 2 ** 16;
 
-export interface LoadOptions {
+export interface LoadOptions extends ReadOptions {
   readonly warn?: Warn;
-  /** The tokens in a block of `hash_ids`, in place of what the format or the file says. */
-  readonly hashBlockTokens?: number;
 }
 
 /** Reads the trace at a path, or the one made of the files given. */
@@ -54,6 +53,7 @@ export async function readTrace(
   for (let row = 0; hashBlockTokens !== undefined && row < length; row++) {
     if (columns.hashIds.code(row) !== 0) columns.hashBlockTokens.set(row, hashBlockTokens);
   }
+  for (const caveat of caveatsOf(trace.header)) warn(`${name}: ${caveat}`);
   return trace;
 }
 

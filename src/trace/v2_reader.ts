@@ -106,6 +106,9 @@ export function readInlineHeader(sheet: Sheet, warn: Warn): TraceHeader | undefi
     let end = line.length;
     while (end > 0 && (line[end - 1] === delimiter || line[end - 1] === " ")) end--;
     const bare = line.slice(0, end);
+    if (bare.startsWith('# # replay: {"format"') && !bare.includes(`${delimiter}"""`)) {
+      return bare.slice(2);
+    }
     const text = bare.replace(/"((?:[^"]|"")*)"/g, (quoted, inner) => {
       return bare.startsWith('"') || bare.includes('""') ? inner.replaceAll('""', '"') : quoted;
     }).trimStart();
