@@ -93,15 +93,20 @@ export function parseHeader(file: YamlFile, warn: Warn): TraceHeader {
 export function formatHeader({ notes, ...keys }: TraceHeader): string {
   // BLIS knows no other growth. Rows that need one name their history themselves.
   if (keys.session_context_growth !== "accumulate") delete keys.session_context_growth;
+  return toYaml(keys) + notesLine(notes);
+}
+
+/** The comment that holds our notes. */
+export function notesLine(notes: TraceNotes | undefined): string {
   // YAML ends a comment at more characters than JSON escapes.
   const json = JSON.stringify({ format: TRACE_FORMAT, ...notes }).replace(
     /[\x7f-\x9f\u2028\u2029]/g,
     (mark) => `\\u${mark.charCodeAt(0).toString(16).padStart(4, "0")}`,
   );
-  return `${toYaml(keys)}# replay: ${json}\n`;
+  return `# replay: ${json}\n`;
 }
 
-function parseNotes(yaml: string, name: string): TraceNotes | undefined {
+export function parseNotes(yaml: string, name: string): TraceNotes | undefined {
   const json = /^ *# replay: (\{.*)/m.exec(yaml)?.[1];
   if (json === undefined) return undefined;
   let parsed;

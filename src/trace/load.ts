@@ -13,7 +13,8 @@ import { findLayout, Sheet } from "./sheet.ts";
 import { quote } from "./spelling.ts";
 import { type Bytes, fileBytes, peek, textBlocks } from "./text_source.ts";
 import { emptyTraceError, makeTrace, type Trace } from "./trace.ts";
-import { readInlineHeader, readV2Rows, V2_NAMES } from "./v2_reader.ts";
+import { readInlineHeader, Trailer } from "./single_stream.ts";
+import { readV2Rows, V2_NAMES } from "./v2_reader.ts";
 import { YamlFile } from "./yaml_file.ts";
 
 const HEAD_LENGTH = 2 ** 16;
@@ -78,13 +79,15 @@ async function readCsv(
     if (has(AZURE_NAMES.slice(1))) return await importAzure(sheet, blocks, warn);
     if (has(BURSTGPT_NAMES.slice(1))) return await importBurstGpt(sheet, blocks);
   }
-  const header = readInlineHeader(sheet, warn) ??
+  const first = readInlineHeader(sheet, warn) ??
     (headerPath === undefined
       ? makeHeader()
       : parseHeader(await YamlFile.read(headerPath, warn), warn));
-  const unfinished = header.notes?.unfinished === true;
-  const table = await readV2Rows(sheet, blocks, unfinished, warn);
-  if (unfinished) {
+  const trailer = new Trailer(sheet);
+  const mayBeCut = first.notes?.unfinished === true;
+  const table = await readV2Rows(sheet, trailer.strip(blocks), mayBeCut, warn);
+  const header = trailer.applyTo(first);
+  if (header.notes?.unfinished === true) {
     warn(`${name}: the recording did not finish; requests that were in flight are not in it`);
     closeRoundGaps(table);
   }

@@ -91,6 +91,12 @@ export const COLUMNS = {
   fate: column("outcome", "text", "", true),
   /** Where a live request's token counts came from: `usage`, or our `estimate`. */
   tokenSource: column("token_source", "text", "", true),
+  /** The tokens made for a request that did not complete. */
+  generatedTokens: column("generated_tokens", "tokens", BLANK, true),
+  /** The tokens made by the time of the first chunk. Blank means 1. */
+  firstChunkTokens: column("first_chunk_tokens", "tokens", BLANK, true),
+  /** On the clock of the chunks, where the last token came before the request's end. */
+  lastTokenUs: column("last_token_time_us", "time", 0, true),
 };
 
 export type Field = keyof typeof COLUMNS;

@@ -1,6 +1,5 @@
 import { InputError, type Warn } from "../errors.ts";
 import { NumberColumn, type TextColumn } from "./column.ts";
-import { HEADER_KEYS, parseHeader, type TraceHeader } from "./header.ts";
 import { LIMITS } from "./limits.ts";
 import { type CellKind, COLUMNS, FATES, type Field, FIELDS, STATUSES } from "./record.ts";
 import type { Sheet } from "./sheet.ts";
@@ -14,7 +13,6 @@ import {
   quote,
 } from "./spelling.ts";
 import { TraceTable } from "./table.ts";
-import { YamlFile } from "./yaml_file.ts";
 
 export const V2_NAMES = FIELDS.map((field) => COLUMNS[field].name);
 
@@ -96,27 +94,6 @@ export async function readV2Rows(
   await sheet.read(blocks, readRow, minWidth, unfinished);
   checkHashIds(table);
   return table;
-}
-
-/** The header of a single-stream trace, if the lines above the column names hold one. */
-export function readInlineHeader(sheet: Sheet, warn: Warn): TraceHeader | undefined {
-  const { preamble, delimiter } = sheet.layout;
-  const lines = preamble.map((line) => {
-    // A spreadsheet pads these lines with empty cells, and may quote them.
-    let end = line.length;
-    while (end > 0 && (line[end - 1] === delimiter || line[end - 1] === " ")) end--;
-    const bare = line.slice(0, end);
-    if (bare.startsWith('# # replay: {"format"') && !bare.includes(`${delimiter}"""`)) {
-      return bare.slice(2);
-    }
-    const text = bare.replace(/"((?:[^"]|"")*)"/g, (quoted, inner) => {
-      return bare.startsWith('"') || bare.includes('""') ? inner.replaceAll('""', '"') : quoted;
-    }).trimStart();
-    return /^#.*(:|^#\s+- )|^#\s{2}/.test(text) ? text.replace(/^# ?/, "") : "";
-  });
-  const keys = new Set(HEADER_KEYS.map(bareName));
-  if (!lines.some((line) => keys.has(bareName(line.split(":")[0])))) return undefined;
-  return parseHeader(new YamlFile(lines.join("\n"), sheet.source), warn);
 }
 
 function readSpelled(sheet: Sheet, { at, column, kind, max, mayBeEmpty }: NumberCell): number {

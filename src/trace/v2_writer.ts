@@ -1,7 +1,7 @@
 // Spells a trace as v2 text that BLIS reads too.
 import { createHash } from "node:crypto";
 import { csvCell } from "./csv.ts";
-import { formatHeader, type TraceHeader } from "./header.ts";
+import { formatHeader, notesLine, type TraceHeader } from "./header.ts";
 import { BLANK, COLUMNS, type Field, FIELDS, priorityOf, type TraceRecord } from "./record.ts";
 import type { TraceTable } from "./table.ts";
 import type { Trace } from "./trace.ts";
@@ -49,6 +49,11 @@ export function* csvLines(table: TraceTable): Generator<string> {
 /** The header as it stands above the CSV in a single stream. */
 export function inlineHeader(header: TraceHeader): string {
   return formatHeader(header).replace(/^(?=.)/gm, "# ");
+}
+
+/** The last line of a single stream. Its notes replace those above the CSV. */
+export function trailerLine(header: TraceHeader): string {
+  return notesLine(header.notes);
 }
 
 /** Identifies what a trace asks of a replay, whatever layout or encoding it was stored in. */
