@@ -1,5 +1,7 @@
 // The plan of a run whose trace is made up: `run` simulates it and `observe` sends it to a server.
-import { generate, type GeneratorOptions } from "../workload/generator.ts";
+import type { Scenario } from "../engine/scenario.ts";
+import { type ClientsOptions, waitsForReplies } from "../workload/clients.ts";
+import { generate, type GeneratorOptions, isSpec, lastingUntil } from "../workload/generator.ts";
 import { refuseTogether, refuseWithout } from "./flag.ts";
 import { type ScenarioFlags, scenarioOf } from "./flags/scenario.ts";
 import { type SessionFlags, sessionOptionsOf } from "./flags/sessions.ts";
@@ -38,12 +40,16 @@ export async function planGenerated(
     undefined,
     isTimed && untilUs !== undefined ? untilUs * (flags.speed ?? 1) : undefined,
   );
+  if (isSpec(generator) && generator.clients.some(({ users }) => users)) {
+    return planSpecUsers(flags, generator, scenario);
+  }
   const trace = generate(generator);
   if (closedLoop && trace.sessions.named === 0) {
     const needed = "--rounds above 1, --concurrency or a spec with multi_turn";
     refuseWithout(givenThinkTime(flags), ["thinkTimeMs", "thinkTimeDist"], needed);
   }
-  const follows = (closedLoop || "clients" in generator) && trace.sessions.named > 0;
+  const follows = trace.sessions.named > 0 &&
+    (isSpec(generator) ? waitsForReplies(generator.clients) : closedLoop);
   const sessionMode = flags.sessionMode ?? (follows ? "closed-loop" : "fixed");
   const sessions = sessionOptionsOf({ ...flags, sessionMode });
   const endless = scenario.endless && !(isTimed && untilUs !== undefined);
@@ -54,6 +60,21 @@ export async function planGenerated(
     { ...scenario, seed: generator.seed, endless },
     flags,
   );
+}
+
+/** A spec's users have no last session to start, so its horizon cuts their run. */
+function planSpecUsers(flags: GeneratedFlags, spec: ClientsOptions, scenario: Scenario): RunPlan {
+  const rivals = ["sessionRate", "concurrentSessions", "numSessions"] as const;
+  refuseWithout(flags, [...rivals], "a spec without concurrency");
+  const horizonUs = scenario.horizonUs ?? spec.horizonUs;
+  const generator = horizonUs === undefined ? spec : lastingUntil(spec, horizonUs);
+  const sessions = sessionOptionsOf({
+    sessionMode: "closed-loop",
+    ...flags,
+    cancelSessionOnFailure: false,
+  });
+  const cut = { ...scenario, seed: spec.seed, horizonUs, endless: false };
+  return planRun(generate(generator), { generator }, sessions, cut, flags);
 }
 
 function planUsers(flags: GeneratedFlags, generator: GeneratorOptions): RunPlan {

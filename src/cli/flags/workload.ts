@@ -1,14 +1,13 @@
 // A made-up workload.
 import type { Option } from "commander";
 import { DEFAULT_SCENARIO } from "../../engine/scenario.ts";
-import { InputError } from "../../errors.ts";
 import { LIMITS } from "../../trace/limits.ts";
 import { YamlFile } from "../../trace/yaml_file.ts";
-import type { GeneratorOptions } from "../../workload/generator.ts";
+import { checkSize, type GeneratorOptions, refuseTooMany } from "../../workload/generator.ts";
 import { lengthsOf, type Side, SIDES } from "../../workload/lengths.ts";
 import { DEFAULT_LENGTHS as LENGTHS, type Lengths, PRESETS } from "../../workload/presets.ts";
 import type { Distribution } from "../../workload/sampler.ts";
-import { parseSpec } from "../../workload/spec.ts";
+import { parseSpec } from "../../workload/spec/spec.ts";
 import type { SyntheticOptions } from "../../workload/synthetic.ts";
 import { flag, group, refuseTogether } from "../flag.ts";
 import { claimInput } from "../output_file.ts";
@@ -93,14 +92,15 @@ export async function generatorOf(
   if (path !== undefined) {
     for (const rival of SPEC_RIVALS) refuseTogether(flags, ["workloadSpec", rival]);
     claimInput(path);
-    const spec = parseSpec(await YamlFile.read(path, warn));
-    const limits = { requests: numRequests ?? spec.requests, horizonUs: untilUs ?? spec.horizonUs };
-    if (!limits.requests && limits.horizonUs) refuseTooMany(limits.horizonUs / 1e6 * spec.rate);
-    const seed = flags.seed ?? spec.seed ?? DEFAULT_SCENARIO.seed;
-    if (limits.requests ?? limits.horizonUs) return { clients: spec.clients, seed, ...limits };
-    throw new InputError(
-      `${path} has no end; give it num_requests or horizon, or add --num-requests`,
-    );
+    const spec = parseSpec(await YamlFile.read(path, warn), warn);
+    const options = {
+      ...spec,
+      seed: flags.seed ?? spec.seed ?? DEFAULT_SCENARIO.seed,
+      requests: numRequests ?? spec.requests,
+      horizonUs: untilUs ?? spec.horizonUs,
+    };
+    checkSize(options, path);
+    return options;
   }
   if (users !== undefined) {
     for (const rival of ["rate", "rounds", "arrival"] as const) {
@@ -112,13 +112,6 @@ export async function generatorOf(
   if (untilUs === undefined) return options;
   if (numRequests === undefined) refuseTooMany(untilUs / 1e6 * options.rate * options.rounds);
   return { ...options, requests: numRequests ?? LIMITS.rows, horizonUs: untilUs };
-}
-
-function refuseTooMany(requests: number): void {
-  if (requests <= LIMITS.rows) return;
-  throw new InputError(
-    `that rate for that long is over ${LIMITS.rows} requests; lower one, or add --num-requests`,
-  );
 }
 
 export function syntheticOptionsOf(
