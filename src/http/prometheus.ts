@@ -29,3 +29,32 @@ function line(name: string, { value, labels = {}, suffix = "" }: MetricSample): 
   );
   return `${name}${suffix}${pairs.length > 0 ? `{${pairs.join(",")}}` : ""} ${value ?? NaN}\n`;
 }
+
+/** A histogram with fixed upper bounds, in rising order. */
+export class Buckets {
+  readonly #bounds: readonly number[];
+  readonly #counts: number[];
+  #sum = 0;
+
+  constructor(bounds: readonly number[]) {
+    this.#bounds = [...bounds, Infinity];
+    this.#counts = this.#bounds.map(() => 0);
+  }
+
+  add(value: number): void {
+    let at = 0;
+    while (value > this.#bounds[at]) at++;
+    this.#counts[at]++;
+    this.#sum += value;
+  }
+
+  /** Bounds are spelt as Python's client spells them, since queries match them as text. */
+  get samples(): MetricSample[] {
+    let count = 0;
+    const buckets = this.#bounds.map((bound, at) => {
+      const le = bound === Infinity ? "+Inf" : Number.isInteger(bound) ? `${bound}.0` : bound;
+      return { suffix: "_bucket", labels: { le }, value: count += this.#counts[at] };
+    });
+    return [...buckets, { suffix: "_count", value: count }, { suffix: "_sum", value: this.#sum }];
+  }
+}

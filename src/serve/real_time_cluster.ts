@@ -9,33 +9,50 @@ import { Router } from "../routing/policies.ts";
 import type { SimulatorConfig } from "../sim/config.ts";
 import { Instance } from "../sim/instance.ts";
 import type { Job, Sequence } from "../sim/sequence.ts";
+import { Meter, type Passage } from "./meter.ts";
 
 /** Hears of a reply's progress, each step at the time that its client should. */
 export interface ReplyListener {
-  onToken(count: number, cachedTokens: number): void;
+  /** One step has made the tokens `from` up to `to`. */
+  onTokens(from: number, to: number, cachedTokens: number): void;
   onFinish(): void;
 }
 
-/** What an instance has delivered in full. */
-export interface Totals {
-  requests: number;
-  promptTokens: number;
-  outputTokens: number;
-}
+/** One reply to generate. */
+export type Work = Omit<Job<never>, "owner" | "giveUpUs"> & { readonly isCapped: boolean };
 
 /** A reply under way. It stands in the heap while it has something to deliver. */
-class Generation extends HeapItem {
-  readonly listener: ReplyListener;
-  readonly instance: number;
+class Generation extends HeapItem implements Passage {
   sequence!: Sequence<Generation>;
   /** When each undelivered token, and then the end, is due. */
   readonly duesUs: number[] = [];
   delivered = 0;
+  firstUs = 0;
+  lastUs = 0;
 
-  constructor(listener: ReplyListener, instance: number) {
+  constructor(
+    readonly listener: ReplyListener,
+    readonly instance: number,
+    readonly isCapped: boolean,
+    readonly arrivalUs: number,
+  ) {
     super();
-    this.listener = listener;
-    this.instance = instance;
+  }
+
+  get promptTokens(): number {
+    return this.sequence.job.promptTokens;
+  }
+  get outputTokens(): number {
+    return this.sequence.job.outputTokens;
+  }
+  get cachedTokens(): number {
+    return this.sequence.cachedTokens;
+  }
+  get joinUs(): number {
+    return this.sequence.joinUs;
+  }
+  get scheduledUs(): number {
+    return this.sequence.scheduledUs;
   }
 }
 
@@ -43,7 +60,7 @@ export class RealTimeCluster {
   readonly config: SimulatorConfig;
   readonly instances: readonly Instance<Generation>[];
   /** By instance. */
-  readonly totals: readonly Totals[];
+  readonly meters: readonly Meter[];
   readonly #clock = new RealClock(() => this.#catchUp());
   readonly #due = new Heap<Generation>();
   readonly #router: Router<ReplyListener>;
@@ -63,11 +80,11 @@ export class RealTimeCluster {
           onFinish: (sequence, _lastTokenUs, endUs) => this.#plan(sequence.job.owner, endUs),
         }, new Histogram()),
     );
-    this.totals = this.instances.map(() => ({ requests: 0, promptTokens: 0, outputTokens: 0 }));
+    this.meters = this.instances.map(() => new Meter(config.instance.maxModelLength));
   }
 
   /** Starts a request that the instances can serve. Returns a function that gives it up. */
-  submit(job: Omit<Job<never>, "owner" | "giveUpUs">, listener: ReplyListener): () => void {
+  submit({ isCapped, ...job }: Work, listener: ReplyListener): () => void {
     const { instances } = this;
     const nowUs = this.#advance();
     const at = this.#router.pick({
@@ -79,7 +96,7 @@ export class RealTimeCluster {
     }, listener);
     this.#router.forget(listener);
     this.#checkRange(job.promptTokens, instances[at].load);
-    const owner = new Generation(listener, at);
+    const owner = new Generation(listener, at, isCapped, nowUs);
     owner.sequence = instances[at].submit({ ...job, owner, giveUpUs: Infinity }, nowUs);
     this.#setAlarm();
     return () => {
@@ -124,17 +141,18 @@ export class RealTimeCluster {
   }
 
   #deliver(generation: Generation): void {
-    const { duesUs, listener, sequence: { job, cachedTokens } } = generation;
-    duesUs.shift();
+    const { duesUs, listener, delivered } = generation;
+    const atUs = duesUs.shift()!;
+    const meter = this.meters[generation.instance];
     if (duesUs.length > 0) this.#due.push(generation, duesUs[0], this.#serial++);
-    if (generation.delivered < job.outputTokens) {
-      return listener.onToken(++generation.delivered, cachedTokens);
+    if (delivered === generation.outputTokens) {
+      meter.finish(generation, atUs);
+      return listener.onFinish();
     }
-    const totals = this.totals[generation.instance];
-    totals.requests++;
-    totals.promptTokens += job.promptTokens;
-    totals.outputTokens += job.outputTokens;
-    listener.onFinish();
+    meter.step(generation, delivered, ++generation.delivered, atUs);
+    if (delivered === 0) generation.firstUs = atUs;
+    generation.lastUs = atUs;
+    listener.onTokens(delivered, generation.delivered, generation.cachedTokens);
   }
 
   #setAlarm(): void {

@@ -1,30 +1,7 @@
 import assert from "node:assert/strict";
-import OpenAI from "openai";
 import { ReplyReader } from "../../src/live/reply_reader.ts";
-import { readServerMetrics } from "../../src/live/server_metrics.ts";
-import { simulatorConfig } from "../../src/sim/config.ts";
-import { serveApp } from "../../src/serve/app.ts";
-import { RealTimeCluster } from "../../src/serve/real_time_cluster.ts";
 import { until } from "../live/scripted_server.ts";
-
-/** A server whose every step takes 0.2 ms. */
-function server(options = {}, config = {}) {
-  const steps = {
-    latencyModel: "trained-physics",
-    alphas: [0, 0, 0],
-    betas: [0, 0, 0, 0, 0, 0, 200],
-  };
-  const cluster = new RealTimeCluster(simulatorConfig({ ...steps, ...config }));
-  const app = serveApp(cluster, options);
-  return {
-    app,
-    post: (path, body, signal) =>
-      app.request(path, { method: "POST", body: JSON.stringify(body), signal }),
-    metrics: async () => readServerMetrics(await (await app.request("/metrics")).text()),
-    client: new OpenAI({ baseURL: "http://localhost/v1", apiKey: "none", fetch: app.request }),
-    [Symbol.dispose]: () => cluster.close(),
-  };
-}
+import { server } from "./server.ts";
 
 const LONG = "word ".repeat(100);
 
@@ -57,7 +34,7 @@ Deno.test("token ids from /tokenize are the same prompt as its text; cache_salt 
   assert.equal(await cached({ prompt: [LONG], cache_salt: "x" }), 0);
 });
 
-Deno.test("a reply without a limit has the API's default length, or ends by itself", async () => {
+Deno.test("a reply without a limit has the API's default length, or ends with the context", async () => {
   using s = server({}, { maxModelLength: 40 });
   const ends = async (body) => {
     const { usage, choices } = await s.client.completions.create({ prompt: "a", ...body });
@@ -65,7 +42,7 @@ Deno.test("a reply without a limit has the API's default length, or ends by itse
   };
   assert.deepEqual([await ends({}), await ends({ max_tokens: null })], [[16, "length"], [
     38,
-    "stop",
+    "length",
   ]]);
 });
 
@@ -76,7 +53,7 @@ Deno.test("a client that leaves frees its slot, streaming or not", async () => {
     const response = s.post(
       "/v1/completions",
       { prompt: "a", max_tokens: 120_000, stream },
-      leave.signal,
+      { signal: leave.signal },
     );
     await until(async () => (await s.metrics()).running === 1);
     const next = s.post("/v1/completions", { prompt: "b" });
@@ -94,7 +71,7 @@ Deno.test("a bad request gets its cause in the OpenAI shape", async () => {
     const [path, body, status, message] of [
       ["/v1/completions", {}, 400, /prompt: this field is required/],
       ["/v1/completions", { prompt: "a", max_tokens: 0 }, 400, /^max_tokens/],
-      ["/v1/completions", { prompt: ["a", "b"] }, 400, /one prompt/],
+      ["/v1/completions", { prompt: ["a", 7] }, 400, /a text or token ids/],
       ["/v1/completions", { prompt: "a", max_tokens: 1e12 }, 400, /max-model-len/],
       ["/v1/chat/completions", { messages: [] }, 400, /at least one message/],
       ["/v1/chat/completions", undefined, 400, /not JSON/],
@@ -127,4 +104,38 @@ Deno.test("faults strike at their rates, the same requests for the same seed", a
   for (const cause of ["http 503", "error event", "cut stream"]) {
     assert.ok(Math.abs(first.filter((found) => found === cause).length - 12) < 8, cause);
   }
+});
+
+Deno.test("/detokenize gives back the start of a text that was tokenized", async () => {
+  using s = server();
+  const asked = { prompt: "one two, três", add_special_tokens: false };
+  const { tokens } = await (await s.post("/tokenize", asked)).json();
+  const decoded = await s.post("/detokenize", { tokens: tokens.slice(0, 3) });
+  assert.deepEqual(await decoded.json(), { prompt: "one two," });
+  assert.equal((await s.post("/detokenize", { tokens: [99] })).status, 400);
+});
+
+Deno.test("histograms hold each request's lengths, and its wait apart from its run", async () => {
+  using s = server({}, { maxNumSeqs: 1 });
+  await s.client.completions.create({ prompt: "a b", max_tokens: 11, n: 2 });
+  const value = async (name) => (await s.samples(name))[0].value;
+  const micros = async (name) => Math.round(1e6 * await value(`${name}_seconds_sum`));
+  assert.equal(await micros("request_decode_time"), 2 * 10 * 200);
+  assert.equal(await micros("request_prefill_time"), 2 * 200);
+  assert.ok(Math.abs(await micros("request_queue_time") - 11 * 200) <= 1000);
+  assert.equal(await value("inter_token_latency_seconds_count"), 20);
+  const buckets = await s.samples("request_generation_tokens_bucket");
+  const counts = Object.fromEntries(buckets.map(({ labels, value }) => [labels.le, value]));
+  assert.deepEqual([counts["10.0"], counts["20.0"], counts["+Inf"]], [0, 2, 2]);
+});
+
+Deno.test("each engine gives its own tokens and the blocks of all, unless metrics are off", async () => {
+  using s = server({}, { instances: 2, kvBlocks: 100 });
+  const labels = (await s.samples("cache_config_info")).map(({ labels }) => labels);
+  assert.deepEqual(labels.map((l) => [l.engine, l.kv_cache_size_tokens, l.num_gpu_blocks]), [
+    ["0", "1600", "200"],
+    ["1", "1600", "200"],
+  ]);
+  using mute = server({ metrics: false });
+  assert.equal((await mute.app.request("/metrics")).status, 404);
 });

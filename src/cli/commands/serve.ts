@@ -21,6 +21,7 @@ type Flags =
   & { readonly [Kind in keyof FaultRates as `${Kind}Rate`]?: number }
   & {
     readonly servedModelName?: string;
+    readonly metrics?: boolean;
     readonly seed?: number;
   };
 
@@ -35,6 +36,7 @@ export function command(): Command {
       ...group("Server", [
         ...serverFlags(DEFAULT_PORT),
         flag("--served-model-name <name>", "the name that it lists (default: the model's)"),
+        flag("--no-metrics", "answer 404 at /metrics, as a server behind a gateway may"),
       ]),
       ...simulatorFlags({ programs: false }),
       ...group("Faults (each a share of requests, from 0 to 1)", [
@@ -46,7 +48,8 @@ export function command(): Command {
       ]),
     ],
     notes:
-      "Routes: /v1/completions, /v1/chat/completions, /v1/models, /tokenize, /health, /metrics.\n" +
+      "Routes: /v1/completions, /v1/chat/completions, /v1/responses, /v1/messages, /v1/models,\n" +
+      "/tokenize, /detokenize, /health and /metrics.\n" +
       "Unless stdout is a terminal, the server's URL is printed there once it listens.",
     examples: [
       "replay serve --model qwen3-14b",
@@ -61,7 +64,10 @@ async function serve(flags: Flags): Promise<void> {
   const faults = faultsOf(flags);
   const cluster = new RealTimeCluster(await simulatorConfigOf(flags), warn);
   const modelName = flags.servedModelName ?? cluster.config.model;
-  const server = listen(serveApp(cluster, { modelName, faults, seed }), { host, port });
+  const server = listen(serveApp(cluster, { modelName, metrics: flags.metrics, faults, seed }), {
+    host,
+    port,
+  });
   const stopped = new Promise<StopSignal>((resolve) => onStopSignal(resolve));
   announce(`serving ${modelName}`, server.url, host);
   setExitCode(EXIT[await stopped]);
