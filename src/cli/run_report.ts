@@ -1,6 +1,6 @@
 // The end of any run, simulated or live: its files, its summary, its warnings and its exit code.
 import { type Condition, evaluate, unknownKeyFault } from "../summary/conditions.ts";
-import { longWaitWarning } from "../summary/long_wait.ts";
+import { longWaitWarning } from "../summary/warnings.ts";
 import { requestResults } from "../summary/results.ts";
 import { commonestFailures, failedRequests, type Summary } from "../summary/summary.ts";
 import type { Outcomes } from "../engine/outcomes.ts";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { evaluate, parseCondition } from "../../src/summary/conditions.ts";
 import { dependentRequests } from "../../src/summary/health.ts";
-import { longWaitWarning } from "../../src/summary/long_wait.ts";
+import { longWaitWarning } from "../../src/summary/warnings.ts";
 import { summarizeSimulation } from "../../src/summary/simulated.ts";
 import { Outcomes } from "../../src/engine/outcomes.ts";
 import { chat, simulate, traceOf } from "../helpers.ts";

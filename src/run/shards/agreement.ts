@@ -1,14 +1,14 @@
 // What the shards of a run must agree on, worked out by each alone.
 import { setTimeout as sleep } from "node:timers/promises";
-import { fingerprint } from "../run/fingerprint.ts";
-import { shardNote } from "../run/shards/merge.ts";
-import type { Summary } from "../summary/summary.ts";
-import type { Outcomes } from "../engine/outcomes.ts";
-import type { TraceHeader } from "../trace/header.ts";
-import { traceDigest } from "../trace/v2_writer.ts";
-import type { ShardFlags } from "./flags/shard.ts";
-import type { RunPlan } from "./run_plan.ts";
-import { note, warn } from "./stdio.ts";
+import { fingerprint } from "../fingerprint.ts";
+import { shardNote } from "./merge.ts";
+import type { Summary } from "../../summary/summary.ts";
+import type { Outcomes } from "../../engine/outcomes.ts";
+import type { TraceHeader } from "../../trace/header.ts";
+import { traceDigest } from "../../trace/v2_writer.ts";
+import type { ShardFlags } from "../../cli/flags/shard.ts";
+import type { RunPlan } from "../../cli/run_plan.ts";
+import { note, warn } from "../../cli/stdio.ts";
 
 const LATE_MS = 1000;
 const POLL_MS = 50;

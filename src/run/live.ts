@@ -1,10 +1,10 @@
 // Carries out a run against real servers: the checks before it, its outputs, and its signals.
 import { basename } from "node:path";
-import { AbortWatch } from "../run/abort_watch.ts";
+import { AbortWatch } from "./abort_watch.ts";
 import type { Condition } from "../summary/conditions.ts";
 import { liveHealth, type LiveSummary, summarizeLive } from "../summary/live_summary.ts";
-import { LONG_WAIT_US } from "../summary/long_wait.ts";
-import { EventLog } from "../run/log/event_log.ts";
+import { LONG_WAIT_US } from "../summary/warnings.ts";
+import { EventLog } from "./log/event_log.ts";
 import type { Request } from "../engine/session.ts";
 import type { Scenario } from "../engine/scenario.ts";
 import { connect, type Servers } from "../live/connect.ts";
@@ -13,26 +13,26 @@ import { ITL_COLUMNS, itlRows } from "../live/flight.ts";
 import { type LiveOptions, LiveRun } from "../live/live_run.ts";
 import { prewarm } from "../live/prewarm.ts";
 import type { TraceHeader } from "../trace/header.ts";
-import type { Subject } from "../run/watch/subject.ts";
+import type { Subject } from "./watch/subject.ts";
 import type { Workload } from "../workload/workload.ts";
-import { onStopSignal, type StopSignal } from "./exit.ts";
-import { type LiveFlags, serverOptionsOf } from "./flags/live.ts";
-import type { OutputFlags } from "./flags/output.ts";
-import { routingOf } from "./flags/routing.ts";
-import { statusAddressOf } from "./flags/status.ts";
+import { onStopSignal, type StopSignal } from "../cli/exit.ts";
+import { type LiveFlags, serverOptionsOf } from "../cli/flags/live.ts";
+import type { OutputFlags } from "../cli/flags/output.ts";
+import { routingOf } from "../cli/flags/routing.ts";
+import { statusAddressOf } from "../cli/flags/status.ts";
 import {
   itlPathOf,
   liveFields,
   liveHeader,
   measuredRecord,
   type TracePaths,
-} from "./live_files.ts";
-import { logHeaderOf, type RunPlan } from "./run_plan.ts";
-import { RunReport } from "./run_report.ts";
-import { shardStamp, sharedSalt, waitUntil } from "./sharding.ts";
-import { note, warn } from "./stdio.ts";
-import { tracePaths } from "./trace_output.ts";
-import { watchRun } from "./watch_run.ts";
+} from "./live_trace.ts";
+import { logHeaderOf, type RunPlan } from "../cli/run_plan.ts";
+import { RunReport } from "../cli/run_report.ts";
+import { shardStamp, sharedSalt, waitUntil } from "./shards/agreement.ts";
+import { note, warn } from "../cli/stdio.ts";
+import { tracePaths } from "../cli/trace_output.ts";
+import { watchRun } from "../cli/watch_run.ts";
 
 /** What `observe` adds to a live replay. */
 export interface Observation {

@@ -1,29 +1,29 @@
 // Carries out a simulated run: in slices, so that progress shows and a signal is heard.
 import { basename } from "node:path";
 import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
-import { AbortWatch } from "../run/abort_watch.ts";
+import { AbortWatch } from "./abort_watch.ts";
 import type { Condition } from "../summary/conditions.ts";
 import { rangeWarnings } from "../summary/profile_range.ts";
 import { summarizeSimulation } from "../summary/simulated.ts";
 import type { Summary } from "../summary/summary.ts";
-import { EventLog } from "../run/log/event_log.ts";
+import { EventLog } from "./log/event_log.ts";
 import { runFields, runNotes, runRecord } from "../engine/run_record.ts";
 import type { SimulatorConfig } from "../sim/config.ts";
 import { Simulation } from "../sim/simulation.ts";
 import { makeHeader } from "../trace/header.ts";
 import { RowFormat } from "../trace/v2_writer.ts";
 import { garbageCollector } from "./collector.ts";
-import { onStopSignal, type StopSignal } from "./exit.ts";
-import type { OutputFlags } from "./flags/output.ts";
-import { type StatusAddress, statusAddressOf } from "./flags/status.ts";
-import { OutputFile } from "./output_file.ts";
-import { progressBar } from "./progress_bar.ts";
-import { logHeaderOf, type RunPlan } from "./run_plan.ts";
-import { RunReport } from "./run_report.ts";
-import { shardStamp } from "./sharding.ts";
-import { showStatus, warn } from "./stdio.ts";
-import { TraceOutput } from "./trace_output.ts";
-import type { RunWatch } from "./watch_run.ts";
+import { onStopSignal, type StopSignal } from "../cli/exit.ts";
+import type { OutputFlags } from "../cli/flags/output.ts";
+import { type StatusAddress, statusAddressOf } from "../cli/flags/status.ts";
+import { OutputFile } from "../cli/output_file.ts";
+import { progressBar } from "../cli/progress_bar.ts";
+import { logHeaderOf, type RunPlan } from "../cli/run_plan.ts";
+import { RunReport } from "../cli/run_report.ts";
+import { shardStamp } from "./shards/agreement.ts";
+import { showStatus, warn } from "../cli/stdio.ts";
+import { TraceOutput } from "../cli/trace_output.ts";
+import type { RunWatch } from "../cli/watch_run.ts";
 
 const SLICE_MS = 50;
 /** A command passes through several turns of the event loop, with a slice between each two. */
@@ -109,7 +109,7 @@ async function serveStatus(
 ): Promise<RunWatch<never>> {
   const { engine, cluster } = simulation;
   // Loaded late, so that a run without a server starts as fast as it can.
-  const { watchRun } = await import("./watch_run.ts");
+  const { watchRun } = await import("../cli/watch_run.ts");
   const watch = watchRun({
     title: titleOf(plan),
     engine,

@@ -7,8 +7,8 @@ import type { Servers } from "../live/connect.ts";
 import { liveRecord } from "../live/flight.ts";
 import { makeHeader, type TraceHeader } from "../trace/header.ts";
 import { BLANK, type Field, type TraceRecord } from "../trace/record.ts";
-import type { LiveFlags } from "./flags/live.ts";
-import type { RunPlan } from "./run_plan.ts";
+import type { LiveFlags } from "../cli/flags/live.ts";
+import type { RunPlan } from "../cli/run_plan.ts";
 
 export interface TracePaths {
   readonly header: string;
