@@ -13,7 +13,7 @@ const LAYERS = [
   ["run"],
   ["summary"],
   ["sim", "live"],
-  ["model", "http", "pipeline"],
+  ["model", "http", "api", "pipeline"],
   ["engine", "routing"],
   ["workload"],
   ["trace"],

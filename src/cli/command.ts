@@ -66,5 +66,8 @@ function usageError({ code, message }: CommanderError, name: string): InputError
   const unknown = code === "commander.unknownOption" && /'--([^'=]+)/.exec(message)?.[1];
   const text = message.replace(/^error: /, "").replace("\n", " ").replace(/\.$/, "")
     .replace(/^option '(\S+)[^']*' argument ('.*') is invalid\./s, "$1 $2:");
-  return new InputError((unknown && blisFlagRefusal(unknown)) || `${text}; see \`${name} --help\``);
+  return new InputError(
+    (unknown && blisFlagRefusal(unknown)) ||
+      `${text}; see \`${name === "replay" ? "replay replay" : name} --help\``,
+  );
 }

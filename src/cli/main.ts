@@ -7,7 +7,8 @@ import { nearNames, quote } from "../trace/spelling.ts";
 import { COMMANDS } from "./command_table.ts";
 import { EXIT } from "./exit.ts";
 import { discardOutputs } from "./output_file.ts";
-import { ClosedPipe, complain } from "./stdio.ts";
+import { overview } from "./overview.ts";
+import { ClosedPipe, complain, print } from "./stdio.ts";
 
 export async function main(): Promise<never> {
   try {
@@ -22,16 +23,13 @@ export async function main(): Promise<never> {
 async function dispatch(args: string[]): Promise<void> {
   if (args[0] === "help") args = [...args.slice(1, 2), "--help"];
   const [word = ""] = args;
+  if (word === "--help" || word === "-h") return print(overview(COMMANDS));
   const isNamed = Object.hasOwn(COMMANDS, word);
   const [near] = /^[a-z]+$/.test(word) ? nearNames(word, Object.keys(COMMANDS), 1) : [];
   if (!isNamed && near && !existsSync(word) && !existsSync(`${word}.csv`)) {
     throw new InputError(`${quote(word)} is neither a command nor a file; did you mean ${near}?`);
   }
   const command = (await COMMANDS[isNamed ? word : "replay"].load()).command(COMMANDS);
-  if (!isNamed) {
-    const lines = Object.entries(COMMANDS).map(([name, { job }]) => `  ${name.padEnd(13)}${job}`);
-    command.addHelpText("before", `Commands (each has its own --help):\n${lines.join("\n")}\n`);
-  }
   await command.parseAsync(args.slice(isNamed ? 1 : 0), { from: "user" });
 }
 

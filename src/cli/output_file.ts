@@ -54,9 +54,8 @@ export class OutputFile {
   /**
    * Opens the file at once, so that a bad path is named before any work is done.
    * @param path `-` is stdout.
-   * @param inPlace Write to the path itself, so that the file can be read while it grows.
    */
-  constructor(path: string, flag: string, inPlace = false) {
+  constructor(path: string, flag: string) {
     this.#flag = flag;
     this.#name = path === "-" ? "the output" : path;
     this.#path = path === "-" ? path : claimOutput(path, flag);
@@ -65,7 +64,7 @@ export class OutputFile {
       return;
     }
     // A device or a pipe cannot be replaced.
-    if (!inPlace && statOf(path)?.isFile() !== false) {
+    if (statOf(path)?.isFile() !== false) {
       this.#draft = join(dirname(this.#path), `.${basename(this.#path)}.${process.pid}.part`);
     }
     try {
@@ -102,7 +101,7 @@ export class OutputFile {
     return writeAllLater(this.#descriptor, text, this.#name);
   }
 
-  /** Gives a committed file other content, whole or not at all. A device or a pipe is left. */
+  /** Gives a published file other content, whole or not at all. A device or a pipe is left. */
   replace(text: string): void {
     if (!claims.delete(this.#path)) return;
     const next = new OutputFile(this.#name, this.#flag);

@@ -1,14 +1,15 @@
 // The end of any run, simulated or live: its files, its summary, its warnings and its exit code.
 import { type Condition, evaluate, unknownKeyFault } from "../summary/conditions.ts";
-import { longWaitWarning } from "../summary/warnings.ts";
+import { warningsOf } from "../summary/warnings.ts";
 import { requestResults } from "../summary/results.ts";
-import { commonestFailures, failedRequests, type Summary } from "../summary/summary.ts";
+import type { Summary } from "../summary/summary.ts";
 import type { Outcomes } from "../engine/outcomes.ts";
 import { InputError } from "../errors.ts";
 import { renderPage } from "../report/page/page.ts";
 import { reportPage } from "../report/report.ts";
 import { EXIT, setExitCode, type StopSignal } from "./exit.ts";
 import { type OutputFlags, printResult } from "./flags/output.ts";
+import { slosOf } from "./flags/slo.ts";
 import { OutputFile } from "./output_file.ts";
 import { complain, warn, withWarnings } from "./stdio.ts";
 import { summaryTable } from "./summary_table.ts";
@@ -52,7 +53,7 @@ export class RunReport {
 
   finish(end: RunEnd): void {
     const { summary, outcomes } = end;
-    warningsOf(summary, outcomes, this.#flags).forEach(warn);
+    warningsOf(summary, outcomes, slosOf(this.#flags)).forEach(warn);
     if (this.#results) {
       let separator = "[\n";
       for (const result of requestResults(outcomes, end.model)) {
@@ -96,27 +97,4 @@ function stdoutUsers(flags: OutputFlags): number {
   return [traceOutput, metricsPath, resultsPath, eventLog, reportHtml].filter((path) =>
     path === "-"
   ).length;
-}
-
-/** Everything that makes the figures less than the whole story. */
-function warningsOf(summary: Summary, outcomes: Outcomes, flags: OutputFlags): string[] {
-  const { total_requests: total, cancelled_requests: cancelled, stop_reason: reason } = summary;
-  const unfinished = summary.still_queued + summary.still_running + summary.not_started_requests;
-  const failed = failedRequests(summary);
-  const causes = commonestFailures(summary).map(([cause, n]) => `${n} ${cause}`);
-  const classes = [flags.sloTtft, flags.sloItl, flags.sloE2e].flatMap((targets) => targets ?? []);
-  const present = Object.keys(summary.per_class ?? {}).map((name) => name.toLowerCase());
-  const absent = classes.find(([name]) => name !== "" && !present.includes(name))?.[0];
-  return [
-    unfinished > 0 &&
-    `the run was cut short by ${reason === "horizon" ? "--horizon or --duration" : reason}: ` +
-      `${unfinished} of ${total} requests did not finish, and are not in the latencies`,
-    failed > 0 &&
-    `${failed} of ${total} requests failed (${causes.join("; ")}), and are not in the latencies` +
-      (cancelled > 0 ? `; ${cancelled} later rounds were cancelled` : ""),
-    absent !== undefined &&
-    `no request has the SLO class ${absent}; there are ${present.join(", ")}`,
-    longWaitWarning(outcomes),
-    ...summary.health.map((check) => !check.passed && `health check ${check.name}: ${check.note}`),
-  ].filter((message) => typeof message === "string");
 }

@@ -1,164 +1,97 @@
-// Carries out a run against real servers: the checks before it, its outputs, and its signals.
+// Real servers as a run's target: the checks before it, and what only a live run has to tell.
 import { basename } from "node:path";
-import { AbortWatch } from "./abort_watch.ts";
-import type { Condition } from "../summary/conditions.ts";
+import type { Request } from "../engine/session.ts";
+import type { Warn } from "../errors.ts";
+import { leastPeakStreams, openFileLimit, streamsAllowed } from "../http/file_limit.ts";
+import { connect, type ServerOptions, type Servers } from "../live/connect.ts";
+import { ITL_COLUMNS, itlRows } from "../live/flight.ts";
+import { LiveRun } from "../live/live_run.ts";
+import { prewarm } from "../live/prewarm.ts";
+import type { RoutingConfig } from "../routing/policies.ts";
 import { liveHealth, type LiveSummary, summarizeLive } from "../summary/live_summary.ts";
 import { LONG_WAIT_US } from "../summary/warnings.ts";
-import { EventLog } from "./log/event_log.ts";
-import type { Request } from "../engine/session.ts";
-import type { Scenario } from "../engine/scenario.ts";
-import { connect, type Servers } from "../live/connect.ts";
-import { leastPeakStreams, openFileLimit, streamsAllowed } from "../http/file_limit.ts";
-import { ITL_COLUMNS, itlRows } from "../live/flight.ts";
-import { type LiveOptions, LiveRun } from "../live/live_run.ts";
-import { prewarm } from "../live/prewarm.ts";
-import type { TraceHeader } from "../trace/header.ts";
-import type { Subject } from "./watch/subject.ts";
 import type { Workload } from "../workload/workload.ts";
-import { onStopSignal, type StopSignal } from "../cli/exit.ts";
-import { type LiveFlags, serverOptionsOf } from "../cli/flags/live.ts";
-import type { OutputFlags } from "../cli/flags/output.ts";
-import { routingOf } from "../cli/flags/routing.ts";
-import { statusAddressOf } from "../cli/flags/status.ts";
-import {
-  itlPathOf,
-  liveFields,
-  liveHeader,
-  measuredRecord,
-  type TracePaths,
-} from "./live_trace.ts";
-import { logHeaderOf, type RunPlan } from "../cli/run_plan.ts";
-import { RunReport } from "../cli/run_report.ts";
-import { shardStamp, sharedSalt, waitUntil } from "./shards/agreement.ts";
-import { note, warn } from "../cli/stdio.ts";
-import { tracePaths } from "../cli/trace_output.ts";
-import { watchRun } from "../cli/watch_run.ts";
+import type { Host } from "./host.ts";
+import { liveFields, liveHeader, measuredRecord } from "./live_trace.ts";
+import type { RunPlan } from "./plan.ts";
+import { waitUntil } from "./shards/agreement.ts";
+import type { RunTarget } from "./target.ts";
+import type { Subject } from "./watch/subject.ts";
 
-/** What `observe` adds to a live replay. */
-export interface Observation {
-  /** In place of `--trace-output`. */
-  readonly trace?: TracePaths;
+/** The servers of a run, and how it sends to them. */
+export interface LiveSettings {
+  readonly server: ServerOptions;
+  readonly routing?: RoutingConfig;
+  /** Requests in flight; others wait. */
+  readonly maxConcurrency?: number;
   readonly warmupRequests?: number;
-  /** When to stop sending. */
+  /** When to stop sending, and let what is in flight end. */
   readonly stopAtUs?: number;
+  /** Send small requests for this long first. */
+  readonly prewarmUs?: number;
+  /** Unix time. */
+  readonly startAtMs?: number;
+  /** The network's round trip, for the trace's header. */
+  readonly rttMs?: number;
+}
+
+export interface LiveTarget extends RunTarget<LiveSummary> {
+  readonly live: LiveRun;
 }
 
 const DEFAULT_TIMEOUT_US = 300e6;
 const LONG_WAIT_POLL_MS = 5000;
 
-export async function runLive(
+/** Checks the servers. Their connections are closed when the run ends. */
+export async function liveTarget(
   plan: RunPlan,
-  flags: LiveFlags & OutputFlags,
-  observation: Observation = {},
-): Promise<void> {
-  const { workload, slos } = plan;
-  const { warmupRequests, stopAtUs } = observation;
-  const paths = observation.trace ?? pathsOf(flags.traceOutput);
-  const files = { "event-log": flags.eventLog, "itl-output": itlPathOf(flags, paths) };
-  const status = statusAddressOf(flags);
-  const { servers, scenario, options } = await prepareLive(plan, flags);
-
-  const run = new LiveRun(workload, scenario, servers, {
-    ...options,
-    warmupRequests,
-    stopAtUs,
-    onEnded,
-  });
-  const { engine, clock } = run;
-  const report = new RunReport(flags, summarizeLive(run, { slos }));
-  const header = liveHeader(plan, servers, { rttMs: flags.rttMs, warmupRequests });
-  const { salt, style } = servers.options;
-  const stamp = shardStamp(plan, [servers.model.id, style, salt, flags.startAt, stopAtUs]);
-  const stamped = (): TraceHeader =>
-    stamp(
-      // What `replay fit` would otherwise have to be told.
-      {
-        ...header,
-        notes: {
-          ...header.notes,
-          servers: servers.endpoints.length,
-          kv_cache_tokens: run.kvCacheTokens,
-        },
-      },
-      engine.finished ? { outcomes: engine.outcomes, summary: summarize() } : undefined,
-    );
-  const trace = paths && { paths, header: stamped, fields: liveFields(plan) };
-  const subject = subjectOf(run, plan, stopAtUs);
-  const watch = watchRun(subject, { status, progress: true, trace, files });
-  const summarize = (): LiveSummary => summarizeLive(run, { slos, health: watch.health() });
-  const log = flags.eventLog === undefined ? undefined : new EventLog(
-    logHeaderOf({ ...plan, scenario: engine.scenario }),
-    (text) => watch.write("event-log", text),
-  );
-  if (log) engine.observe(log.observer);
-  watch.write("itl-output", ITL_COLUMNS);
-
-  const aborter = flags.abortOn && new AbortWatch(flags.abortOn, engine.outcomes, summarize);
-  let abortedBy: Condition | undefined;
-  function onEnded(request: Request): void {
-    watch.ended(request, trace && measuredRecord(request, clock.epochUs, warmupRequests));
-    if (files["itl-output"]) watch.write("itl-output", itlRows(request, clock.epochUs));
-    if (!aborter) return;
-    // Once the engine has finished its tick.
-    queueMicrotask(() => {
-      if (abortedBy || !(abortedBy = aborter.check())) return;
-      run.command({ type: "cut", reason: "--abort-on" });
-    });
-  }
-
-  let signal: StopSignal | undefined;
-  const stopListening = onStopSignal((received) => {
-    run.command({ type: signal ? "cut" : "stop", reason: received });
-    if (!signal && run.target.open > 0) {
-      note(
-        `stopping: waiting for ${run.target.open} requests in flight; Ctrl-C again cancels them`,
-      );
-    }
-    signal ??= received;
-  });
-  announce(servers, workload);
-  const poller = warnOfLongWait(run);
-  await run.run(async () => {
-    await prime(run, flags.prewarmDuration);
-    if (flags.startAt !== undefined) await waitUntil(flags.startAt, () => !engine.stopReason);
-  });
-  clearInterval(poller);
-  servers.close();
-
-  log?.seal();
-  await watch.close();
-  const { outcomes } = engine;
-  const { title } = subject;
-  report.finish({
-    summary: summarize(),
-    outcomes,
-    model: servers.model.id,
-    title,
-    signal,
-    abortedBy,
-  });
-  for (const [cause, detail] of run.tally.examples) note(`the first "${cause}": ${detail}`);
-  stopListening();
-}
-
-/** Makes the checks that come before any live run, and gives what a LiveRun is made of. */
-export async function prepareLive(
-  plan: RunPlan,
-  flags: LiveFlags,
-): Promise<{ servers: Servers; scenario: Scenario; options: LiveOptions }> {
+  settings: LiveSettings,
+  host: Host,
+): Promise<LiveTarget> {
+  const { workload } = plan;
+  const { routing, warmupRequests, stopAtUs, startAtMs, maxConcurrency: most = Infinity } =
+    settings;
   const scenario = { ...plan.scenario, fallbackTimeoutUs: DEFAULT_TIMEOUT_US };
-  const routing = routingOf(flags);
-  const options = serverOptionsOf({ ...flags, salt: sharedSalt(plan, flags) });
-  const { maxConcurrency: wanted = Infinity } = flags;
-  const needed = Math.min(wanted, leastPeakStreams(plan.workload, scenario));
-  const maxConcurrency = Math.min(wanted, streamsAllowed(openFileLimit(), needed));
-  const servers = await connect(options, warn, (scenario.timeoutUs || DEFAULT_TIMEOUT_US) / 1000);
-  return { servers, scenario, options: { maxConcurrency, routing } };
-}
-
-function pathsOf(prefix: string | undefined): TracePaths | undefined {
-  if (prefix === undefined) return undefined;
-  return prefix === "-" ? { header: prefix, data: prefix } : tracePaths(prefix);
+  const needed = Math.min(most, leastPeakStreams(workload, scenario));
+  const maxConcurrency = Math.min(most, streamsAllowed(openFileLimit(), needed));
+  const timeoutMs = (scenario.timeoutUs || DEFAULT_TIMEOUT_US) / 1000;
+  const servers = await connect(settings.server, host.warn, timeoutMs);
+  let onEnded: ((request: Request) => void) | undefined;
+  const live = new LiveRun(workload, scenario, servers, {
+    ...{ maxConcurrency, routing, warmupRequests, stopAtUs },
+    onEnded: (request) => onEnded?.(request),
+  });
+  const { engine, clock } = live;
+  const { salt, style } = servers.options;
+  return {
+    live,
+    engine,
+    subject: subjectOf(live, plan, stopAtUs),
+    model: servers.model.id,
+    identity: [servers.model.id, style, salt, startAtMs, stopAtUs],
+    trace: {
+      header: liveHeader(plan, live, settings),
+      fields: liveFields(plan),
+      record: (request) => measuredRecord(request, clock.epochUs, warmupRequests),
+    },
+    chunks: { names: ITL_COLUMNS, rows: (request) => itlRows(request, clock.epochUs) },
+    async drive(listener): Promise<void> {
+      ({ onEnded } = listener);
+      announce(servers, workload, host);
+      const poller = warnOfLongWait(live, host.warn);
+      try {
+        await live.run(async () => {
+          await prime(live, settings.prewarmUs, host);
+          if (startAtMs !== undefined) await waitUntil(startAtMs, () => !engine.stopReason, host);
+        });
+      } finally {
+        clearInterval(poller);
+        servers.close();
+      }
+    },
+    summarize: (context) => summarizeLive(live, context),
+    warnings: () => [],
+  };
 }
 
 /** A live run, as its watch sees it. */
@@ -183,9 +116,10 @@ export function subjectOf(run: LiveRun, { workload, slos }: RunPlan, durationUs?
 export function announce(
   { endpoints, model, options }: Servers,
   { prompts, trace }: Workload,
+  { note, warn }: Host,
 ): void {
   const names = endpoints.map(({ name }) => name).join(", ");
-  note(`sending to ${model.id} at ${names}, with --salt ${options.salt}`);
+  note?.(`sending to ${model.id} at ${names}, with --salt ${options.salt}`);
   let tooLong = 0;
   let unstreamed = 0;
   for (let row = 0; row < trace.table.length; row++) {
@@ -205,15 +139,19 @@ export function announce(
 }
 
 /** Sends small requests for a time, before the run. */
-export async function prime({ servers, engine }: LiveRun, durationUs = 0): Promise<void> {
-  if (durationUs === 0) return;
+export async function prime(
+  { servers, engine }: LiveRun,
+  durationUs: number | undefined,
+  { note, warn }: Host,
+): Promise<void> {
+  if (!durationUs) return;
   const untilMs = performance.now() + durationUs / 1000;
   const succeeded = await prewarm(servers, () => performance.now() < untilMs && !engine.stopReason);
-  (succeeded > 0 ? note : warn)(`${succeeded} prewarm requests succeeded`);
+  (succeeded > 0 ? note : warn)?.(`${succeeded} prewarm requests succeeded`);
 }
 
 /** Warns once, while the user can still act on it. */
-function warnOfLongWait(run: LiveRun): ReturnType<typeof setInterval> {
+function warnOfLongWait(run: LiveRun, warn: Warn): ReturnType<typeof setInterval> {
   const poller = setInterval(() => {
     const request = run.silentSince(run.nowUs() - LONG_WAIT_US);
     if (!request) return;

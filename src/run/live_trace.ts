@@ -1,50 +1,42 @@
-// The files that a live run appends to: where they go, and what its trace says.
+// What the trace of a live run says.
 import { DEFAULT_CLASS, limitsFor } from "../summary/slo.ts";
 import type { Request } from "../engine/session.ts";
 import { runFields, runNotes } from "../engine/run_record.ts";
-import { InputError } from "../errors.ts";
-import type { Servers } from "../live/connect.ts";
 import { liveRecord } from "../live/flight.ts";
+import type { LiveRun } from "../live/live_run.ts";
 import { makeHeader, type TraceHeader } from "../trace/header.ts";
 import { BLANK, type Field, type TraceRecord } from "../trace/record.ts";
-import type { LiveFlags } from "../cli/flags/live.ts";
-import type { RunPlan } from "../cli/run_plan.ts";
-
-export interface TracePaths {
-  readonly header: string;
-  readonly data: string;
-}
-
-/** Where chunk times go, if they are wanted. */
-export function itlPathOf(
-  { recordItl, itlOutput }: LiveFlags,
-  trace?: TracePaths,
-): string | undefined {
-  if (itlOutput === "-") throw new InputError("--itl-output cannot be stdout; name a file");
-  if (itlOutput !== undefined || !recordItl) return itlOutput;
-  if (trace && trace.data !== "-") return `${trace.data.replace(/\.csv$/i, "")}.itl.csv`;
-  throw new InputError("--record-itl needs a place to write; add --itl-output or --trace-output");
-}
+import type { RunPlan } from "./plan.ts";
 
 export function liveFields({ workload }: RunPlan): Field[] {
   return [...runFields(workload), "xRequestId", "tokenSource"];
 }
 
+/** Gives the header as it stands, since the servers tell some of it only as the run goes. */
 export function liveHeader(
   plan: RunPlan,
-  { model, options }: Servers,
+  run: LiveRun,
   { rttMs, warmupRequests }: { rttMs?: number; warmupRequests?: number },
-): TraceHeader {
-  return makeHeader({
-    mode: "real",
-    created_at: new Date().toISOString(),
-    warm_up_requests: warmupRequests ?? plan.workload.trace.header.warm_up_requests,
-    workload_seed: plan.scenario.seed,
-    server: { type: options.style.serverType, model: model.id, max_model_len: model.maxModelLen },
-    network: rttMs === undefined ? undefined : { measured_rtt_ms: rttMs },
-    goodput_slo_targets: sloTargets(plan),
-    notes: { salt: options.salt, ...runNotes(plan.workload) },
-  });
+): () => TraceHeader {
+  const { model, options, endpoints } = run.servers;
+  const createdAt = new Date().toISOString();
+  return () =>
+    makeHeader({
+      mode: "real",
+      created_at: createdAt,
+      warm_up_requests: warmupRequests ?? plan.workload.trace.header.warm_up_requests,
+      workload_seed: plan.scenario.seed,
+      server: { type: options.style.serverType, model: model.id, max_model_len: model.maxModelLen },
+      network: rttMs === undefined ? undefined : { measured_rtt_ms: rttMs },
+      goodput_slo_targets: sloTargets(plan),
+      notes: {
+        salt: options.salt,
+        ...runNotes(plan.workload),
+        // What `replay fit` would otherwise have to be told.
+        servers: endpoints.length,
+        kv_cache_tokens: run.kvCacheTokens,
+      },
+    });
 }
 
 function sloTargets({ slos, workload }: RunPlan): TraceHeader["goodput_slo_targets"] {

@@ -10,8 +10,8 @@ import { sessionFlags } from "../flags/sessions.ts";
 import { shardFlag } from "../flags/shard.ts";
 import { workloadFlags } from "../flags/workload.ts";
 import { type GeneratedFlags, planGenerated } from "../generated_plan.ts";
-import type { TracePaths } from "../../run/live_trace.ts";
-import { runLive } from "../../run/live.ts";
+import type { TracePaths } from "../../run/files.ts";
+import { runLive } from "../run_live.ts";
 import { note } from "../stdio.ts";
 import { wholeIn } from "../values.ts";
 

@@ -21,7 +21,7 @@ import {
   traceOriginOf,
 } from "../flags/trace.ts";
 import { planRun } from "../run_plan.ts";
-import { simulate } from "../../run/simulated.ts";
+import { simulate } from "../carry_out.ts";
 
 type Flags = TraceFlags & SessionFlags & ScenarioFlags & SimulatorFlags & LiveFlags & OutputFlags;
 
@@ -53,7 +53,7 @@ export function command(): Command {
       const origin = traceOriginOf(path, flags);
       const trace = await openTrace(origin);
       const plan = planRun(trace, origin, sessions, scenario, flags);
-      if (flags.serverUrl) return (await import("../../run/live.ts")).runLive(plan, flags);
+      if (flags.serverUrl) return (await import("../run_live.ts")).runLive(plan, flags);
       await simulate(plan, await simulatorConfigOf(flags, trace.header), flags);
     },
   });

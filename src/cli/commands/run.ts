@@ -8,7 +8,7 @@ import { type SimulatorFlags, simulatorFlags } from "../flags/simulator.ts";
 import { simulatorConfigOf } from "../flags/simulator_config.ts";
 import { workloadFlags } from "../flags/workload.ts";
 import { type GeneratedFlags, planGenerated } from "../generated_plan.ts";
-import { simulate } from "../../run/simulated.ts";
+import { simulate } from "../carry_out.ts";
 
 type Flags = GeneratedFlags & SimulatorFlags & OutputFlags;
 

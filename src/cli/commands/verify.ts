@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import type { Command } from "commander";
 import { type Verdict, verifyLog } from "../../run/log/verify.ts";
-import type { TraceOrigin } from "../../run/log/event_log.ts";
+import type { TraceOrigin } from "../../run/log/header.ts";
 import { InputError } from "../../errors.ts";
 import { fileBytes } from "../../trace/text_source.ts";
 import type { Trace } from "../../trace/trace.ts";

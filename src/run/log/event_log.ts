@@ -1,37 +1,12 @@
 // The event log: JSON Lines of a header, every event, and a footer that seals them.
 import { createHash } from "node:crypto";
 import { BLANK, type Fate } from "../../trace/record.ts";
-import type { SessionOptions } from "../../workload/workload.ts";
 import type { Observer, RequestEvent } from "../../engine/engine.ts";
 import type { Request, Session, SessionState } from "../../engine/session.ts";
-import type { Command, Scenario } from "../../engine/scenario.ts";
+import type { Command } from "../../engine/scenario.ts";
+import { headerLine, type LoggedRun } from "./header.ts";
 
-export const EVENT_LOG_FORMAT = "replay-event-log";
-export const EVENT_LOG_VERSION = 1;
-
-/** Where a run's trace came from, so that it can be had again. */
-export interface TraceOrigin {
-  /** As the user gave it; `-` for standard input. Absent if the trace was generated. */
-  readonly path?: string;
-  readonly headerPath?: string;
-  readonly hashBlockTokens?: number;
-  /** The plain-data options that the trace was generated from. */
-  readonly generator?: unknown;
-}
-
-/** The first line. */
-export interface LogHeader {
-  readonly format: typeof EVENT_LOG_FORMAT;
-  readonly version: number;
-  readonly seed: number;
-  readonly trace: TraceOrigin & { readonly digest: string };
-  readonly options: {
-    readonly sessions: SessionOptions;
-    readonly scenario: Scenario;
-    /** The simulator's whole configuration. Absent for a live run. */
-    readonly simulator?: unknown;
-  };
-}
+export type { TraceOrigin } from "./header.ts";
 
 /** A line between the header and the footer. */
 export interface LogEvent {
@@ -105,12 +80,9 @@ export class EventLog {
   readonly #checksum = new LogChecksum();
   #count = 0;
 
-  constructor(header: Pick<LogHeader, "trace" | "options">, write: (text: string) => void) {
+  constructor(run: LoggedRun, write: (text: string) => void) {
     this.#write = write;
-    const { seed } = header.options.scenario;
-    this.#add(
-      JSON.stringify({ format: EVENT_LOG_FORMAT, version: EVENT_LOG_VERSION, seed, ...header }),
-    );
+    this.#add(headerLine(run));
     this.observer = eventLines((line) => {
       this.#count++;
       this.#add(line);

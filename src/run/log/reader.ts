@@ -1,14 +1,7 @@
 // Reads an event log, and checks it against its footer.
-import {
-  EVENT_LOG_FORMAT,
-  EVENT_LOG_VERSION,
-  LogChecksum,
-  type LogEvent,
-  type LogFooter,
-  type LogHeader,
-} from "./event_log.ts";
-import { InputError } from "../../errors.ts";
 import { type Bytes, textBlocks } from "../../trace/text_source.ts";
+import { LogChecksum, type LogEvent, type LogFooter } from "./event_log.ts";
+import { checkHeader, EVENT_LOG_FORMAT, type LogHeader } from "./header.ts";
 
 export interface LogScan {
   readonly header: LogHeader;
@@ -67,15 +60,4 @@ function parseObject(text: string): Record<string, unknown> | undefined {
     // The caller names the line.
     return undefined;
   }
-}
-
-function checkHeader(value: unknown, name: string): LogHeader {
-  const header = value as LogHeader | undefined;
-  if (header?.format !== EVENT_LOG_FORMAT || !header.trace || !header.options?.scenario?.traffic) {
-    throw new InputError(`${name}, line 1: not an event log's header; make a log with --event-log`);
-  }
-  if (header.version > EVENT_LOG_VERSION) {
-    throw new InputError(`${name}: a version ${header.version} log, from a newer replay; upgrade`);
-  }
-  return header;
 }

@@ -1,8 +1,9 @@
 // Runs an event log's scenario again, and compares the two event by event.
 import { Engine } from "../../engine/engine.ts";
-import { eventLines, type LogEvent, type LogHeader } from "./event_log.ts";
+import { eventLines, type LogEvent } from "./event_log.ts";
+import { loggedRun, type LogHeader } from "./header.ts";
 import type { Target } from "../../engine/target.ts";
-import type { SimulatorConfig } from "../../sim/config.ts";
+import type { Scenario } from "../../engine/scenario.ts";
 import { Simulation } from "../../sim/simulation.ts";
 import { BLANK } from "../../trace/record.ts";
 import type { Bytes } from "../../trace/text_source.ts";
@@ -51,11 +52,11 @@ export async function verifyLog(
     if (traceDigest(trace) !== header.trace.digest && !damage) {
       return verdict("changed_trace", `the trace has changed since the run: ${trace.table.source}`);
     }
-    const workload = new Workload(trace, header.options.sessions);
-    const { scenario, simulator } = header.options;
+    const { sessions, scenario, simulator } = loggedRun(header);
+    const workload = new Workload(trace, sessions);
     const rerun = simulator
-      ? new Simulation(workload, scenario, simulator as SimulatorConfig)
-      : await recordedRun(workload, header, open(), name);
+      ? new Simulation(workload, scenario, simulator)
+      : await recordedRun(workload, scenario, open(), name);
     difference = await compare(rerunLines(rerun, commands), open(), name);
   } catch (error) {
     // A damaged header can describe a run that cannot be; the damage is then the finding.
@@ -69,7 +70,7 @@ export async function verifyLog(
 /** The engine against a target that ends each request as the live log says it ended. */
 async function recordedRun(
   workload: Workload,
-  { options }: LogHeader,
+  scenario: Scenario,
   bytes: Bytes,
   name: string,
 ): Promise<Rerun> {
@@ -87,7 +88,7 @@ async function recordedRun(
     },
     abort: (request) => ends.get(request.id)?.outcome === "still_running",
   };
-  const engine: Engine = new Engine(workload, options.scenario, target);
+  const engine: Engine = new Engine(workload, scenario, target);
   return {
     engine,
     runSome(_ticks, untilUs = Infinity): boolean {

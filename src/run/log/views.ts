@@ -1,5 +1,6 @@
 // What `inspect` shows of an event log.
-import type { LogEvent, LogHeader } from "./event_log.ts";
+import type { LogEvent } from "./event_log.ts";
+import type { LogHeader } from "./header.ts";
 import type { SessionState } from "../../engine/session.ts";
 import { InputError } from "../../errors.ts";
 import { quote } from "../../trace/spelling.ts";

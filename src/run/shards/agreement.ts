@@ -4,11 +4,12 @@ import { fingerprint } from "../fingerprint.ts";
 import { shardNote } from "./merge.ts";
 import type { Summary } from "../../summary/summary.ts";
 import type { Outcomes } from "../../engine/outcomes.ts";
+import type { Scenario } from "../../engine/scenario.ts";
+import type { Warn } from "../../errors.ts";
 import type { TraceHeader } from "../../trace/header.ts";
 import { traceDigest } from "../../trace/v2_writer.ts";
-import type { ShardFlags } from "../../cli/flags/shard.ts";
-import type { RunPlan } from "../../cli/run_plan.ts";
-import { note, warn } from "../../cli/stdio.ts";
+import type { Host } from "../host.ts";
+import type { RunPlan } from "../plan.ts";
 
 const LATE_MS = 1000;
 const POLL_MS = 50;
@@ -29,13 +30,17 @@ export function shardStamp({ workload, scenario }: RunPlan, target: unknown): St
   };
 }
 
-/** `--salt`, else for a shard one that all the others pick too, and no earlier run did. */
+/**
+ * For a shard, a salt that all the others pick too, and no earlier run did.
+ * @param occasion The start time, or the scheduler's name for the job.
+ */
 export function sharedSalt(
-  { scenario }: RunPlan,
-  { salt, shard, startAt }: ShardFlags & { readonly salt?: string },
+  scenario: Scenario,
+  occasion: number | string | undefined,
+  warn: Warn,
 ): string | undefined {
-  if (salt !== undefined || !shard || shard.count === 1) return salt;
-  const occasion = startAt ?? shard.job;
+  const { shard } = scenario;
+  if (!shard || shard.count === 1) return undefined;
   if (occasion === undefined) {
     warn(
       "with neither --start-at nor --salt, shards agree on a salt that every such run has, so a " +
@@ -46,10 +51,14 @@ export function sharedSalt(
 }
 
 /** Resolves at a Unix time, or as soon as `goOn` stops holding. */
-export async function waitUntil(startAtMs: number, goOn: () => boolean): Promise<void> {
+export async function waitUntil(
+  startAtMs: number,
+  goOn: () => boolean,
+  { note, warn }: Host,
+): Promise<void> {
   const leftMs = (): number => startAtMs - Date.now();
   const seconds = Math.abs(leftMs() / 1000).toFixed(1);
   if (leftMs() < -LATE_MS) warn(`--start-at was ${seconds} s ago, so this run starts late`);
-  if (leftMs() > 0) note(`starting in ${seconds} s, at ${new Date(startAtMs).toISOString()}`);
+  if (leftMs() > 0) note?.(`starting in ${seconds} s, at ${new Date(startAtMs).toISOString()}`);
   while (leftMs() > 0 && goOn()) await sleep(Math.min(POLL_MS, leftMs()));
 }
