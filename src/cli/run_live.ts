@@ -1,7 +1,7 @@
 // A run against real servers, as the flags describe it.
 import { InputError } from "../errors.ts";
 import type { TracePaths } from "../run/files.ts";
-import type { Servers } from "../live/connect.ts";
+import type { ServerOptions, Servers } from "../live/connect.ts";
 import type { LiveOptions, LiveRun } from "../live/live_run.ts";
 import type { Workload } from "../workload/workload.ts";
 import {
@@ -45,7 +45,10 @@ export async function runLive(
   for (const [cause, detail] of target.live.tally.examples) note(`the first "${cause}": ${detail}`);
 }
 
-export function liveSettingsOf(flags: LiveFlags, plan?: RunPlan): LiveSettings {
+export function liveSettingsOf(
+  flags: LiveFlags,
+  plan?: RunPlan,
+): LiveSettings & { server: ServerOptions } {
   const occasion = flags.startAt ?? flags.shard?.job;
   const salt = flags.salt ?? (plan && sharedSalt(plan.scenario, occasion, warn));
   return {

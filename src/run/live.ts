@@ -20,7 +20,8 @@ import type { Subject } from "./watch/subject.ts";
 
 /** The servers of a run, and how it sends to them. */
 export interface LiveSettings {
-  readonly server: ServerOptions;
+  /** Servers that are connected already stay so after the run. */
+  readonly server: ServerOptions | Servers;
   readonly routing?: RoutingConfig;
   /** Requests in flight; others wait. */
   readonly maxConcurrency?: number;
@@ -42,7 +43,7 @@ export interface LiveTarget extends RunTarget<LiveSummary> {
 const DEFAULT_TIMEOUT_US = 300e6;
 const LONG_WAIT_POLL_MS = 5000;
 
-/** Checks the servers. Their connections are closed when the run ends. */
+/** Makes the checks that come before any live run. */
 export async function liveTarget(
   plan: RunPlan,
   settings: LiveSettings,
@@ -55,7 +56,8 @@ export async function liveTarget(
   const needed = Math.min(most, leastPeakStreams(workload, scenario));
   const maxConcurrency = Math.min(most, streamsAllowed(openFileLimit(), needed));
   const timeoutMs = (scenario.timeoutUs || DEFAULT_TIMEOUT_US) / 1000;
-  const servers = await connect(settings.server, host.warn, timeoutMs);
+  const { server } = settings;
+  const servers = "endpoints" in server ? server : await connect(server, host.warn, timeoutMs);
   let onEnded: ((request: Request) => void) | undefined;
   const live = new LiveRun(workload, scenario, servers, {
     ...{ maxConcurrency, routing, warmupRequests, stopAtUs },
@@ -86,7 +88,7 @@ export async function liveTarget(
         });
       } finally {
         clearInterval(poller);
-        servers.close();
+        if (servers !== server) servers.close();
       }
     },
     summarize: (context) => summarizeLive(live, context),

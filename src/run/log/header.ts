@@ -1,7 +1,7 @@
 // An event log's first line. The quoted names and the stored types are the format: never change one.
 import type { Scenario } from "../../engine/scenario.ts";
 import { InputError } from "../../errors.ts";
-import { choice, type Codec, flag, number, optional, record } from "../../sim/codec.ts";
+import { choice, type Codec, flag, number, optional, record } from "../../model/codec.ts";
 import type { SimulatorConfig } from "../../sim/config.ts";
 import { restoreSimulator, storeSimulator } from "../../sim/stored.ts";
 import type { ReadOptions } from "../../trace/read_options.ts";
