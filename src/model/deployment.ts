@@ -9,6 +9,9 @@ export interface Deployment {
   readonly tp: number;
 }
 
+/** A model cannot run on these GPUs, though it may on others. */
+export class DoesNotFit extends InputError {}
+
 const GIB = 2 ** 30;
 /** The margin that is kept on a large GPU would take most of a small one's cache. */
 const SMALL_GPU = { memoryGiB: 32, overheadGiB: 1.6 };
@@ -48,7 +51,7 @@ export function kvBlocks(deployment: Deployment, utilization: number, blockToken
   const freeBytes = (usableGiB - weightGiB - overheadGiB) * GIB;
   const blocks = Math.floor(freeBytes / (kvBytesPerToken(deployment) * blockTokens));
   if (blocks > 0) return blocks;
-  throw new InputError(
+  throw new DoesNotFit(
     `${model.name} does not fit on ${tp} × ${gpu.name}: it needs ` +
       `${(weightGiB + overheadGiB).toFixed(1)} GiB before any KV cache and has ` +
       `${usableGiB.toFixed(1)}; raise --tp or --gpu-memory-utilization, or set --total-kv-blocks`,

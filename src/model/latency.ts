@@ -29,6 +29,47 @@ export interface LatencyModel {
   readonly finishUs: number;
   /** α2: added to the delivery of each token. */
   readonly perOutputTokenUs: number;
+  /** Layers that attend to part of the context. The terms above are those of the other layers. */
+  readonly local?: LocalCost;
+  /** With speculation, a decoder counts as this many tokens more for the knee and the ramp. */
+  readonly drafts?: number;
+  /** With data-parallel ranks, the work that they share; see {@link jointUs}. */
+  readonly joint?: JointCost;
+}
+
+/** How far back some layers look: the last `tokens`, or to the last multiple of `tokens`. */
+export interface Span {
+  readonly kind: "window" | "chunk";
+  readonly tokens: number;
+}
+
+export interface LocalCost extends Span {
+  /** For each token of {@link localTokens}, of each decoding request. */
+  readonly perContextTokenUs: number;
+  /** What a pair of tokens costs in these layers, in units of `perAttentionUs`. */
+  readonly attentionWeight: number;
+  /** The same for the layers that attend to everything: 1, or 0 if there are none. */
+  readonly fullWeight: number;
+}
+
+/** The experts of all ranks, and the traffic to and from them. */
+export interface JointCost {
+  readonly perStepUs: number;
+  readonly perTokenUs: number;
+  readonly rampUs: number;
+  readonly rampShare: number;
+}
+
+/** How many of a request's `computed` tokens its next token sees in a local layer. */
+export function localTokens({ kind, tokens }: Span, computed: number): number {
+  return kind === "window" ? Math.min(computed, tokens) : computed % tokens;
+}
+
+/** The area under {@link localTokens}, from 0 to `computed`. */
+function localPairs(span: Span, computed: number): number {
+  const last = localTokens(span, computed);
+  const earlier = (computed - last) * span.tokens;
+  return last * last / 2 + (span.kind === "window" ? earlier : earlier / 2);
 }
 
 /** The attention work of `tokens` prompt tokens that follow `computed` of a prompt of `total`. */
@@ -38,7 +79,11 @@ export function attentionUnits(
   computed: number,
   total: number,
 ): number {
-  return tokens * ((model.attendsTo === "computed" ? computed : total) + tokens / 2);
+  const pairs = tokens * ((model.attendsTo === "computed" ? computed : total) + tokens / 2);
+  const { local } = model;
+  if (local === undefined) return pairs;
+  const nearPairs = localPairs(local, computed + tokens) - localPairs(local, computed);
+  return local.fullWeight * pairs + local.attentionWeight * nearPairs;
 }
 
 /** The part of a step's time that stays the same while its batch only decodes. */
@@ -49,7 +94,7 @@ export function batchUs(
   decoders: number,
   requests: number,
 ): number {
-  const tokens = promptTokens + decoders;
+  const tokens = stepTokens(model, promptTokens, decoders);
   const linearUs = model.perStepUs + model.perRequestUs * requests +
     model.perPromptTokenUs * promptTokens + model.perAttentionUs * attention +
     model.perDecodeUs * decoders + model.perExcessTokenUs * Math.max(0, tokens - model.kneeTokens);
@@ -60,6 +105,45 @@ export function batchUs(
 /** A whole step, from {@link batchUs} and the tokens that its decoders have computed. */
 export function stepUs(model: LatencyModel, batchUs: number, contextTokens: number): number {
   return Math.max(1, Math.floor(batchUs + model.perContextTokenUs * contextTokens));
+}
+
+/** The same for a model with local layers, whose decoders see `seenTokens` there in all. */
+export function localStepUs(
+  model: LatencyModel,
+  batchUs: number,
+  contextTokens: number,
+  seenTokens: number,
+): number {
+  return stepUs(model, batchUs + (model.local?.perContextTokenUs ?? 0) * seenTokens, contextTokens);
+}
+
+/** What a step of data-parallel ranks takes beyond its slowest rank's. Counts are of all ranks. */
+export function jointUs(model: LatencyModel, promptTokens: number, decoders: number): number {
+  const { joint } = model;
+  if (joint === undefined) return 0;
+  const tokens = stepTokens(model, promptTokens, decoders);
+  const touched = 1 - power(1 - joint.rampShare, tokens);
+  return Math.floor(joint.perStepUs + joint.perTokenUs * tokens + joint.rampUs * touched);
+}
+
+/** The nearest model that has none of the optional terms, for contexts of about `contextTokens`. */
+export function plainLatency(model: LatencyModel, contextTokens = 2048): LatencyModel {
+  const { local, drafts: _drafts, joint, ...plain } = model;
+  const seen = local ? Math.min(1, local.tokens / contextTokens) : 0;
+  return {
+    ...plain,
+    perStepUs: plain.perStepUs + (joint?.perStepUs ?? 0),
+    perExcessTokenUs: plain.perExcessTokenUs + (joint?.perTokenUs ?? 0),
+    rampUs: plain.rampUs + (joint?.rampUs ?? 0),
+    rampShare: joint?.rampShare ?? plain.rampShare,
+    perContextTokenUs: plain.perContextTokenUs + seen * (local?.perContextTokenUs ?? 0),
+    perAttentionUs: plain.perAttentionUs *
+      (local ? local.fullWeight + seen * local.attentionWeight : 1),
+  };
+}
+
+function stepTokens({ drafts = 0 }: LatencyModel, promptTokens: number, decoders: number): number {
+  return promptTokens + decoders * (1 + drafts);
 }
 
 /** By squaring, because `**` may round differently on another runtime. */
