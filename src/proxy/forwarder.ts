@@ -157,7 +157,13 @@ export class Forwarder {
     // Nobody would release an unnamed session, so it holds room only for the request at hand.
     const program = name ?? crypto.randomUUID();
     const { estimate, round: { home } } = recording;
-    const backend = scheduler.submit(program, ticket, estimate, clock.nowUs(), home);
+    const backend = scheduler.submit(
+      program,
+      ticket,
+      estimate,
+      clock.nowUs(),
+      home === undefined ? home : { index: home, isNeeded: false },
+    );
     if (name === undefined) scheduler.release(program);
     this.#open.add(tap);
     if (backend !== undefined) ticket.resume(backend, 0);

@@ -21,6 +21,11 @@ export class AgeOrder<T> {
     return this.#oldest?.item;
   }
 
+  /** Oldest first. The item at hand may be deleted on the way. */
+  *[Symbol.iterator](): Generator<T> {
+    for (let link = this.#oldest; link; link = link.newer) yield link.item;
+  }
+
   has(item: T): boolean {
     return this.#links.has(item);
   }

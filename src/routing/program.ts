@@ -28,6 +28,10 @@ export class Program<R> {
   marked = false;
   /** It terminates when its requests have ended. */
   released = false;
+  /** When it last began to hold requests. */
+  heldSinceUs = 0;
+  /** The only backend that can serve its latest request, if only one can. */
+  pin: Backend<R> | undefined = undefined;
 
   /** `home` is the index of the backend that has its context cached, if any has. */
   constructor(readonly id: string, public actingSinceUs: number, public home: number | undefined) {}
@@ -53,6 +57,10 @@ export class Backend<R> {
   /** Tokens that several programs count but the cache holds once. */
   sharedTokens = 0;
   readonly programs = new Set<Program<R>>();
+  /** Those that are not marked. Unlike the marked, they are never many more than fit. */
+  readonly staying = new Set<Program<R>>();
+  /** The room that the marked ones will give back. */
+  leavingTokens = 0;
   #reasoningTokens = 0;
   #actingTokens = 0;
   readonly #actingWeight: number;
@@ -76,7 +84,7 @@ export class Backend<R> {
   /** The room if each acting program's tokens halve for every second it has been acting. */
   decayedRoom(nowUs: number): number {
     let acting = 0;
-    for (const program of this.programs) {
+    for (const program of this.staying) {
       if (program.reasoning) continue;
       acting += program.tokens * 2 ** ((program.actingSinceUs - nowUs) / 1e6);
     }
@@ -85,11 +93,15 @@ export class Backend<R> {
 
   add(program: Program<R>): void {
     this.programs.add(program);
+    if (program.marked) this.leavingTokens += program.tokens + RESERVE_TOKENS;
+    else this.staying.add(program);
     this.#count(program, program.tokens);
   }
 
   remove(program: Program<R>): void {
     this.programs.delete(program);
+    if (program.marked) this.leavingTokens -= program.tokens + RESERVE_TOKENS;
+    else this.staying.delete(program);
     this.#count(program, -program.tokens);
   }
 

@@ -4,7 +4,8 @@
 import { invariant } from "../errors.ts";
 import { AgeOrder } from "./age_order.ts";
 import { Backend, Program, type Turn } from "./program.ts";
-import { lowest, needOf, planPauses, planResumes } from "./program_rules.ts";
+import { ProgramQueue } from "./program_queue.ts";
+import { lowest, needIn, planPauses, planResumes } from "./program_rules.ts";
 
 /** `default` balances programs and never pauses; `tr` also keeps each backend within its cache. */
 export const ROUTERS = ["default", "tr"] as const;
@@ -42,6 +43,13 @@ export interface BackendReport {
   waitingRequests: number;
 }
 
+/** The backend that served what a request continues. */
+export interface Home {
+  index: number;
+  /** It holds the conversation itself, so no other can serve the request. */
+  isNeeded: boolean;
+}
+
 /** A held request that may now go. */
 export interface Dispatch<R> {
   request: R;
@@ -59,9 +67,9 @@ export class ProgramScheduler<R> {
   readonly #options: ProgramOptions;
   readonly #programs = new Map<string, Program<R>>();
   readonly #turns = new Map<R, Turn<R>>();
-  readonly #paused = new Set<Program<R>>();
-  /** Those that hold a request. */
-  readonly #waiting = new Set<Program<R>>();
+  readonly #paused = new ProgramQueue<R>();
+  /** Those that hold a request, in the order that they came to. */
+  readonly #waiting = new AgeOrder<Program<R>>();
   /** Those with no request at all, in the order that they came to have none. */
   readonly #idle = new AgeOrder<Program<R>>();
   /** Ties go round, so that programs which never overlap still spread over the backends. */
@@ -92,8 +100,9 @@ export class ProgramScheduler<R> {
    * Takes a request of `tokens` prompt tokens. Returns the backend to send it to now, or undefined
    * if it must wait for a `tick` to hand it back. A new program goes to `home` if that has room.
    */
-  submit(id: string, request: R, tokens: number, nowUs: number, home?: number): number | undefined {
-    const program = this.#programs.get(id) ?? new Program<R>(id, nowUs, home);
+  submit(id: string, request: R, tokens: number, nowUs: number, home?: Home): number | undefined {
+    const program = this.#programs.get(id) ?? new Program<R>(id, nowUs, home?.index);
+    program.pin = home?.isNeeded ? this.backends[home.index] : undefined;
     this.#programs.set(id, program);
     this.#idle.delete(program);
     const turn = { request, program, tokens, sinceUs: nowUs };
@@ -104,18 +113,22 @@ export class ProgramScheduler<R> {
     program.held.add(turn);
     program.heldTokens += tokens;
     let target: Backend<R> | undefined;
-    if (current?.healthy) target = program.marked ? undefined : current;
+    const mustMove = program.pin?.healthy && program.pin !== current;
+    if (current?.healthy && !mustMove) target = program.marked ? undefined : current;
     else if (!wasPaused) target = this.#admit(program);
 
     if (target) {
       this.#activate(program, target, nowUs);
       return target.index;
     }
-    this.#waiting.add(program);
+    if (!this.#waiting.has(program)) {
+      program.heldSinceUs = nowUs;
+      this.#waiting.add(program);
+    }
     if (current && program.reasoning) {
       program.marked = true;
       this.#seat(program, current);
-    } else this.#paused.add(program);
+    } else this.#paused.set(program);
     return undefined;
   }
 
@@ -139,6 +152,7 @@ export class ProgramScheduler<R> {
     }
     if (program.marked && !program.reasoning) this.#pause(program);
     else if (backend) this.#seat(program, backend);
+    else this.#paused.set(program);
 
     if (program.reasoning || program.held.size > 0) return;
     if (program.released) return this.#terminate(program);
@@ -184,14 +198,15 @@ export class ProgramScheduler<R> {
       resume(program, backend);
     }
     for (const program of this.#waiting) {
+      if (nowUs - program.heldSinceUs < maxWaitUs) break;
       if (nowUs - program.waitingSinceUs < maxWaitUs) continue;
       this.counts.forced++;
       this.#unseat(program);
-      resume(program, lowest(this.#usable(), (backend) => backend.usedTokens)!);
+      resume(program, lowest(this.#usable(program), (backend) => backend.usedTokens)!);
     }
     for (const backend of this.backends) {
       for (const program of planPauses(backend, actingTokenWeight)) {
-        if (program.reasoning) program.marked = true;
+        if (program.reasoning) this.#mark(program);
         else this.#pause(program);
       }
     }
@@ -202,8 +217,8 @@ export class ProgramScheduler<R> {
   #admit(program: Program<R>): Backend<R> | undefined {
     const balancing = this.#options.router === "default";
     if (!balancing && this.#waiting.size > 0) return undefined;
-    const usable = this.#usable();
-    const need = needOf(program, usable);
+    const usable = this.#usable(program);
+    const need = needIn(usable)(program.tokens);
     const open = balancing ? usable : usable.filter(({ healthy, room }) => healthy && need <= room);
     const home = open.find((backend) => backend.index === program.home);
     if (home) return home;
@@ -218,7 +233,8 @@ export class ProgramScheduler<R> {
   }
 
   /** With no backend healthy, a request that must go is better failed by one than held. */
-  #usable(): readonly Backend<R>[] {
+  #usable({ pin }: Program<R>): readonly Backend<R>[] {
+    if (pin?.healthy) return [pin];
     const healthy = this.backends.filter((backend) => backend.healthy);
     return healthy.length > 0 ? healthy : this.backends;
   }
@@ -253,10 +269,16 @@ export class ProgramScheduler<R> {
     return backend;
   }
 
+  #mark(program: Program<R>): void {
+    const backend = this.#unseat(program)!;
+    program.marked = true;
+    this.#seat(program, backend);
+  }
+
   #pause(program: Program<R>): void {
     this.#unseat(program);
     program.marked = false;
-    this.#paused.add(program);
+    this.#paused.set(program);
     this.counts.pauses++;
   }
 

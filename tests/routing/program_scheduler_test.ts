@@ -10,8 +10,14 @@ function setUp(capacities, options = {}) {
     { ...PROGRAM_DEFAULTS, router: "tr", idleTimeoutUs: Infinity, ...options },
     capacities,
   );
-  const send = (name, tokens, nowUs = 0, home) =>
-    scheduler.submit(name.split("/")[0], name, tokens, nowUs, home);
+  const send = (name, tokens, nowUs = 0, index, isNeeded = false) =>
+    scheduler.submit(
+      name.split("/")[0],
+      name,
+      tokens,
+      nowUs,
+      index >= 0 ? { index, isNeeded } : undefined,
+    );
   return {
     scheduler,
     send,
@@ -231,4 +237,16 @@ Deno.test("the token ratio starts at 5 and moves a fifth of the way to each samp
   estimator.learn(1000, 0);
   estimator.learn(200, 100);
   assert.equal(estimator.estimate(800), 200);
+});
+
+Deno.test("a request that only one backend can serve waits for that one, or moves to it", () => {
+  const { scheduler, send, tick } = setUp([1000, 1000]);
+  send("full", 800, 0, 1);
+  assert.equal(send("a", 300, 0, 1, true), undefined);
+  assert.deepEqual(tick(), []);
+  scheduler.release("full");
+  scheduler.finish("full", 800, 0);
+  assert.deepEqual(tick(), [["a", 1]]);
+  scheduler.finish("a", 300, 0);
+  assert.equal(send("a/2", 300, 0, 0, true), 0);
 });
