@@ -26,12 +26,12 @@ import {
   traceOriginOf,
 } from "../flags/trace.ts";
 import { note, withoutRepeats } from "../stdio.ts";
-import { Checkpoint } from "../sweep/checkpoint.ts";
+import { Checkpoint } from "../../search/sweep/checkpoint.ts";
 import { type Combination, gridOf } from "../sweep/grid.ts";
-import { liveBench } from "../sweep/live_points.ts";
-import { type CellFlags, planCell, searchKindOf } from "../sweep/plan.ts";
+import { liveBench } from "../../search/sweep/live_points.ts";
+import { type CellFlags, planCell, searchKindOf } from "../../search/sweep/plan.ts";
 import { SweepReport } from "../sweep/report.ts";
-import { runSweep } from "../sweep/run.ts";
+import { runSweep } from "../../search/sweep/run.ts";
 
 type Flags = TraceFlags & CellFlags;
 

@@ -1,12 +1,12 @@
 // Runs the cells of a sweep: saves each point, shows progress, and stops on a signal.
 import { fingerprint } from "../../run/fingerprint.ts";
-import { type Cell, runCell } from "../../search/sweep/cell.ts";
-import type { Job } from "../../search/sweep/job.ts";
-import type { Measurement } from "../../search/sweep/measurement.ts";
-import type { CellResult } from "../../search/sweep/result.ts";
-import { onStopSignal, type StopSignal } from "../exit.ts";
-import { barText } from "../progress_bar.ts";
-import { showStatus } from "../stdio.ts";
+import { type Cell, runCell } from "./cell.ts";
+import type { Job } from "./job.ts";
+import type { Measurement } from "./measurement.ts";
+import type { CellResult } from "./result.ts";
+import { onStopSignal, type StopSignal } from "../../cli/exit.ts";
+import { barText } from "../../cli/progress_bar.ts";
+import { showStatus } from "../../cli/stdio.ts";
 import type { Checkpoint } from "./checkpoint.ts";
 
 /** What points run on: threads, or live servers. */

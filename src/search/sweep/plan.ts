@@ -1,22 +1,22 @@
 // Turns the flags of one cell into its job and its search.
 import { DEFAULT_CLASS, limitsFor, type Slos } from "../../summary/slo.ts";
-import type { Cell } from "../../search/sweep/cell.ts";
-import { type Job, SEARCH_FLAGS, type SearchKind } from "../../search/sweep/job.ts";
-import { tidy } from "../../search/sweep/search.ts";
+import type { Cell } from "./cell.ts";
+import { type Job, SEARCH_FLAGS, type SearchKind } from "./job.ts";
+import { tidy } from "./search.ts";
 import { loadOf, type Scenario, withLoad } from "../../engine/scenario.ts";
 import { InputError } from "../../errors.ts";
 import type { Trace } from "../../trace/trace.ts";
 import type { Workload } from "../../workload/workload.ts";
-import { refuseWithout } from "../flag.ts";
-import type { LiveFlags } from "../flags/live.ts";
-import { type ScenarioFlags, scenarioOf } from "../flags/scenario.ts";
-import { type SessionFlags, sessionOptionsOf } from "../flags/sessions.ts";
-import { type SimulatorFlags } from "../flags/simulator.ts";
-import { simulatorConfigOf } from "../flags/simulator_config.ts";
-import type { SloFlags } from "../flags/slo.ts";
-import { DEFAULT_PRECISION, type SweepFlags } from "../flags/sweep.ts";
-import { planRun } from "../run_plan.ts";
-import { warn } from "../stdio.ts";
+import { refuseWithout } from "../../cli/flag.ts";
+import type { LiveFlags } from "../../cli/flags/live.ts";
+import { type ScenarioFlags, scenarioOf } from "../../cli/flags/scenario.ts";
+import { type SessionFlags, sessionOptionsOf } from "../../cli/flags/sessions.ts";
+import { type SimulatorFlags } from "../../cli/flags/simulator.ts";
+import { simulatorConfigOf } from "../../cli/flags/simulator_config.ts";
+import type { SloFlags } from "../../cli/flags/slo.ts";
+import { DEFAULT_PRECISION, type SweepFlags } from "../../cli/flags/sweep.ts";
+import { planRun } from "../../cli/run_plan.ts";
+import { warn } from "../../cli/stdio.ts";
 import { liveJob } from "./live_points.ts";
 
 export type CellFlags =

@@ -1,20 +1,20 @@
 // Runs a sweep's points against real servers, one at a time.
 import { fingerprint } from "../../run/fingerprint.ts";
 import { summarizeLive } from "../../summary/live_summary.ts";
-import type { Job } from "../../search/sweep/job.ts";
-import { type Measurement, measuring } from "../../search/sweep/measurement.ts";
-import { settingsLabel } from "../../search/sweep/result.ts";
+import type { Job } from "./job.ts";
+import { type Measurement, measuring } from "./measurement.ts";
+import { settingsLabel } from "./result.ts";
 import { loadOf } from "../../engine/scenario.ts";
 import { RunError } from "../../errors.ts";
 import { LiveRun } from "../../live/live_run.ts";
 import type { Trace } from "../../trace/trace.ts";
 import { Workload } from "../../workload/workload.ts";
-import { type LiveFlags, serverOptionsOf } from "../flags/live.ts";
-import { routingOf } from "../flags/routing.ts";
-import { announce, prepareLive, prime, subjectOf } from "../run_live.ts";
-import { note, withoutRepeats } from "../stdio.ts";
-import { showNumber, showPercent } from "../text_table.ts";
-import { watchRun } from "../watch_run.ts";
+import { type LiveFlags, serverOptionsOf } from "../../cli/flags/live.ts";
+import { routingOf } from "../../cli/flags/routing.ts";
+import { announce, prepareLive, prime, subjectOf } from "../../cli/run_live.ts";
+import { note, withoutRepeats } from "../../cli/stdio.ts";
+import { showNumber, showPercent } from "../../cli/text_table.ts";
+import { watchRun } from "../../cli/watch_run.ts";
 import type { Bench } from "./run.ts";
 
 const DEFAULT_DURATION_US = 60e6;

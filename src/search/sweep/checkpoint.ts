@@ -1,10 +1,10 @@
 // The points of a sweep so far: JSON Lines of a header and then a line for each point, which is on
 // the disk before the next starts.
 import { closeSync, existsSync, fsyncSync, openSync, readFileSync, rmSync } from "node:fs";
-import type { Measurement } from "../../search/sweep/measurement.ts";
+import type { Measurement } from "./measurement.ts";
 import { causeOf, codeOf, InputError } from "../../errors.ts";
-import { claimOutput } from "../output_file.ts";
-import { note, warn, writeAll } from "../stdio.ts";
+import { claimOutput } from "../../cli/output_file.ts";
+import { note, warn, writeAll } from "../../cli/stdio.ts";
 
 const FORMAT = "replay-sweep-checkpoint";
 const VERSION = 1;
