@@ -1,14 +1,12 @@
-import { availableParallelism } from "node:os";
 import type { Command, Option } from "commander";
-import { fingerprint } from "../../run/fingerprint.ts";
-import type { Cell } from "../../search/sweep/cell.ts";
-import { SEARCH_FLAGS } from "../../search/sweep/job.ts";
-import { settingsLabel, sweepResult } from "../../search/sweep/result.ts";
-import { ThreadPool } from "../../search/sweep/threads.ts";
 import { InputError } from "../../errors.ts";
+import { SEARCH_FLAGS } from "../../search/sweep/job.ts";
+import { settingsLabel } from "../../search/sweep/result.ts";
+import { sweep } from "../../search/sweep/sweep.ts";
+import { ThreadPool, usualThreads } from "../../search/sweep/threads.ts";
 import type { Trace } from "../../trace/trace.ts";
-import { traceDigest } from "../../trace/v2_writer.ts";
 import { defineCommand } from "../command.ts";
+import { onStopSignal } from "../exit.ts";
 import { refuseTogether, refuseWithout } from "../flag.ts";
 import { liveFlags } from "../flags/live.ts";
 import { scenarioFlags } from "../flags/scenario.ts";
@@ -16,7 +14,7 @@ import { sessionFlags } from "../flags/sessions.ts";
 import { shardFlag } from "../flags/shard.ts";
 import { simulatorFlags } from "../flags/simulator.ts";
 import { sloFlags } from "../flags/slo.ts";
-import { DEFAULT_ATTAINMENT, sweepFlags, sweepOutputFlags } from "../flags/sweep.ts";
+import { sweepFlags, sweepOutputFlags } from "../flags/sweep.ts";
 import { refuseOtherTarget } from "../flags/target.ts";
 import {
   openTrace,
@@ -25,17 +23,15 @@ import {
   traceFlags,
   traceOriginOf,
 } from "../flags/trace.ts";
-import { note, withoutRepeats } from "../stdio.ts";
-import { Checkpoint } from "../../search/sweep/checkpoint.ts";
+import { claimOutput } from "../output_file.ts";
+import { barText } from "../progress_bar.ts";
+import { note, showStatus, warn } from "../stdio.ts";
+import { type CellFlags, cellSettingsOf, searchKindOf } from "../sweep/cell_settings.ts";
 import { type Combination, gridOf } from "../sweep/grid.ts";
-import { liveBench } from "../../search/sweep/live_points.ts";
-import { type CellFlags, planCell, searchKindOf } from "../../search/sweep/plan.ts";
 import { SweepReport } from "../sweep/report.ts";
-import { runSweep } from "../../search/sweep/run.ts";
 
 type Flags = TraceFlags & CellFlags;
 
-const MOST_DEFAULT_THREADS = 8;
 /** A cut run and a queue in the client would both hide misses; the rest are for a single run. */
 const UNUSED = ["horizon", "max-concurrency", "record-itl", "itl-output", "rtt-ms", "start-at"];
 /** These may hold a secret, and the values of a varied flag are printed. */
@@ -80,52 +76,43 @@ the length instead. Requests in flight at that time are let end.`,
       if (flags.search && SEARCH_FLAGS[flags.search] in grid[0].settings) {
         throw new InputError(`--search sets --${SEARCH_FLAGS[flags.search]}, so do not --vary it`);
       }
-      await sweep(await openTrace(traceOriginOf(path, flags)), grid, flags);
+      await run(await openTrace(traceOriginOf(path, flags)), grid, flags);
     },
   });
   return command;
 }
 
-async function sweep(trace: Trace, grid: readonly Combination[], flags: Flags): Promise<void> {
-  const { attainment = DEFAULT_ATTAINMENT, shard, serverUrl } = flags;
-  // Shards share out the cells, and not the sessions of one.
-  const flagsByCell = grid.map((cell) => ({ ...flags, ...cell.flags, shard: undefined }));
-  const all: Cell[] = [];
-  for (const [index, { settings }] of grid.entries()) {
+async function run(trace: Trace, grid: readonly Combination[], flags: Flags): Promise<void> {
+  const cells = grid.map(({ settings, flags: varied }) => {
+    // Shards share out the cells, and not the sessions of one.
+    const own = { ...flags, ...varied, shard: undefined };
     try {
-      refuseOtherTarget(flagsByCell[index]);
-      const plan = await withoutRepeats(() => planCell(trace, flagsByCell[index]));
-      all.push({ index, settings, ...plan });
+      refuseOtherTarget(own);
+      return { settings, ...cellSettingsOf(own, trace.header) };
     } catch (error) {
       if (!flags.vary || !(error instanceof InputError)) throw error;
       throw new InputError(`with ${settingsLabel(settings)}: ${error.message}`);
     }
-  }
-  const cells = all.filter(({ index }) => !shard || index % shard.count === shard.index);
-  if (cells.length === 0) note(`the grid has only ${all.length} cells, and none for this shard`);
+  });
   const report = new SweepReport(flags);
   const stamp = new Date().toISOString().replace(/[-:]|\..*/g, "");
-  const path = flags.checkpoint ?? (serverUrl && `sweep-${stamp}.jsonl`);
-  // It costs about as much as a point, and only names what outlives this process.
-  const digest = shard || path !== undefined ? traceDigest(trace) : "";
-  const checkpoint = path === undefined
-    ? undefined
-    : new Checkpoint(path, cells.map(({ job }) => fingerprint([digest, job])));
-  if (path !== flags.checkpoint) note(`saving points; to resume, add --checkpoint ${path}`);
-
-  // Guessing ahead pays only with cores to spare: each thread's compiler and collector use one too.
-  const cores = availableParallelism();
-  const useful = Math.min(cores, Math.max(cells.length, Math.floor(cores / 2)));
-  const threads = flags.threads ?? Math.min(MOST_DEFAULT_THREADS, useful);
-  const bench = serverUrl ? liveBench(trace, flagsByCell) : new ThreadPool(trace, threads);
-  const { results, signal } = await runSweep({ cells, bench, attainment, digest, checkpoint });
-  const about = {
-    shard: shard &&
-      { index: shard.index, count: shard.count, run: fingerprint([digest, attainment, all]) },
-    trace: trace.table.source,
-    target: serverUrl ? "live" : "simulator",
-    search: searchKindOf(flags) ?? null,
-    attainment,
-  } as const;
-  await report.finish(sweepResult(about, results), signal);
+  const checkpoint = flags.checkpoint ?? (flags.serverUrl && `sweep-${stamp}.jsonl`);
+  if (checkpoint !== undefined) claimOutput(checkpoint, "--checkpoint");
+  if (checkpoint !== flags.checkpoint) {
+    note(`saving points; to resume, add --checkpoint ${checkpoint}`);
+  }
+  const stop = new AbortController();
+  const stopListening = onStopSignal((received) => stop.abort(received));
+  const { attainment, min, max, precision, shard } = flags;
+  const result = await sweep(trace, {
+    ...flags.vary ? { grid: cells } : cells[0],
+    ...{ attainment, min, max, precision, shard, checkpoint, warn, note },
+    search: searchKindOf(flags),
+    signal: stop.signal,
+    bench: (count) => new ThreadPool(trace, flags.threads ?? usualThreads(count)),
+    onProgress: (points, share) =>
+      showStatus(`${flags.vary ? `${barText(share)}  ` : ""}points so far: ${points}`),
+  }).finally(stopListening);
+  showStatus("");
+  await report.finish(result, stop.signal.reason);
 }

@@ -2,6 +2,7 @@
 import type { Option } from "commander";
 import { type Condition, parseCondition } from "../../summary/conditions.ts";
 import { SEARCH_FLAGS, type SearchKind } from "../../search/sweep/job.ts";
+import { DEFAULT_ATTAINMENT } from "../../search/sweep/plan.ts";
 import { BadValue, parseNumber } from "../../trace/spelling.ts";
 import { flag, group, repeatedFlag } from "../flag.ts";
 import { oneOf, type Parser, positive, wholeIn } from "../values.ts";
@@ -25,10 +26,6 @@ export interface SweepFlags extends SweepOutputFlags {
   readonly checkpoint?: string;
   readonly assert?: Condition[];
 }
-
-export const DEFAULT_ATTAINMENT = 0.99;
-/** A live point takes minutes, so a live search stops sooner. */
-export const DEFAULT_PRECISION = { simulator: 0.01, live: 0.05 } as const;
 
 export function sweepFlags(): Option[] {
   return group("Sweep", [

@@ -1,13 +1,8 @@
 // The end of a sweep, or of a merge of its shards: files, output, warnings and the exit code.
 import { type Condition, evaluate } from "../../summary/conditions.ts";
 import { KEPT_FIGURES } from "../../search/sweep/measurement.ts";
-import {
-  type CellResult,
-  chosenPoint,
-  type Point,
-  settingsLabel,
-  type SweepResult,
-} from "../../search/sweep/result.ts";
+import { inCell } from "../../search/sweep/findings.ts";
+import { chosenPoint, settingsLabel, type SweepResult } from "../../search/sweep/result.ts";
 import { sweepCsv, sweepSheet } from "../../search/sweep/tabulate.ts";
 import { InputError } from "../../errors.ts";
 import { nearNames, quote } from "../../trace/spelling.ts";
@@ -15,8 +10,8 @@ import { EXIT, setExitCode, type StopSignal } from "../exit.ts";
 import { printResult } from "../flags/output.ts";
 import type { SweepOutputFlags } from "../flags/sweep.ts";
 import { OutputFile } from "../output_file.ts";
-import { complain, print, warn } from "../stdio.ts";
-import { showNumber, showPercent, textTable } from "../text_table.ts";
+import { complain, print, warn, withWarnings } from "../stdio.ts";
+import { showPercent, textTable } from "../text_table.ts";
 
 type Flags = SweepOutputFlags & { readonly assert?: Condition[] };
 
@@ -28,9 +23,6 @@ const ASSERTED_KEYS = [
   "goodput_rps",
   ...KEPT_FIGURES,
 ];
-
-/** A run of fewer rarely meets the bursts that decide a tail. */
-const FEW_REQUESTS = 1000;
 
 export class SweepReport {
   readonly #flags: Flags;
@@ -54,15 +46,15 @@ export class SweepReport {
     if (reportHtml !== undefined) this.#page = new OutputFile(reportHtml, "--report-html");
   }
 
-  async finish(sweep: SweepResult, signal?: StopSignal): Promise<void> {
+  async finish(result: SweepResult, signal?: StopSignal): Promise<void> {
     const { format, metricsPath, reportHtml } = this.#flags;
+    const said = withWarnings({}).warnings;
+    result.warnings.filter((message) => !said.includes(message)).forEach(warn);
+    const sweep = withWarnings(result);
     this.#metrics?.write(`${JSON.stringify(sweep, null, 2)}\n`);
     this.#metrics?.commit();
     this.#page?.write((await import("../../search/sweep/page.ts")).sweepPage(sweep));
     this.#page?.commit();
-    for (const cell of sweep.results) {
-      for (const message of warningsOf(cell, sweep)) warn(inCell(cell, message));
-    }
     setExitCode(signal ? EXIT[signal] : this.#judge(sweep));
     if (metricsPath === "-" || reportHtml === "-") return;
     if (format === "csv") print(sweepCsv(sweep));
@@ -88,42 +80,6 @@ export class SweepReport {
     }
     return code;
   }
-}
-
-function inCell({ settings }: CellResult, message: string): string {
-  return [settingsLabel(settings), message].filter(Boolean).join(": ");
-}
-
-/** Everything that makes an answer less than the whole story. */
-function warningsOf(cell: CellResult, { search }: SweepResult): string[] {
-  const { status, message, points, answer } = cell;
-  if (points.length === 0) return [];
-  if (!search) return [...points[0].warnings];
-  const easiestFirst = search === "instances" ? points.toReversed() : points;
-  const at = easiestFirst.findIndex((point) => point.value === answer);
-  const odd = easiestFirst.slice(0, Math.max(0, at)).find((point) => !point.passed);
-  const [chosen, beyond] = [easiestFirst[at], easiestFirst[at + 1]];
-  return [
-    status !== "found" && message,
-    chosen && (chosen.queue === "unknown" || chosen.injected_requests < FEW_REQUESTS) &&
-    `at ${answer}, ${chosen.injected_requests} requests over ${showNumber(chosen.window_s)} s, ` +
-      `in sessions of ${showNumber(chosen.mean_session_s)} s, are too few to show a steady ` +
-      "state, so the answer may be too good; raise --duration or --num-sessions",
-    odd && `${odd.value} fails although ${answer} passes (${odd.shortfall}); allow a margin`,
-    ...warningsAround(chosen, beyond),
-  ].filter((message) => typeof message === "string");
-}
-
-/** The answer rests on both points. A warning that they share, but for its figures, shows once. */
-function warningsAround(...points: (Point | undefined)[]): string[] {
-  const byKind = new Map<string, string>();
-  for (const { value, warnings } of points.filter((point) => point !== undefined)) {
-    for (const warning of warnings) {
-      const kind = warning.replace(/[\d.]+/g, "");
-      if (!byKind.has(kind)) byKind.set(kind, `at ${value}: ${warning}`);
-    }
-  }
-  return [...byKind.values()];
 }
 
 function sweepTable(sweep: SweepResult): string {

@@ -1,10 +1,21 @@
 // The points of a sweep so far: JSON Lines of a header and then a line for each point, which is on
-// the disk before the next starts.
-import { closeSync, existsSync, fsyncSync, openSync, readFileSync, rmSync } from "node:fs";
+// the disk before the next starts. A point goes by a fingerprint of all that decides it.
+import {
+  closeSync,
+  existsSync,
+  fsyncSync,
+  openSync,
+  readFileSync,
+  rmSync,
+  writeFileSync,
+} from "node:fs";
+import manifest from "../../../package.json" with { type: "json" };
+import { causeOf, codeOf, InputError, RunError } from "../../errors.ts";
+import type { Voice } from "../../fit/profiled.ts";
+import { fingerprint } from "../../run/fingerprint.ts";
+import { firstReleaseJob, isStillTrue } from "./first_release.ts";
+import type { Job } from "./job.ts";
 import type { Measurement } from "./measurement.ts";
-import { causeOf, codeOf, InputError } from "../../errors.ts";
-import { claimOutput } from "../../cli/output_file.ts";
-import { note, warn, writeAll } from "../../cli/stdio.ts";
 
 const FORMAT = "replay-sweep-checkpoint";
 const VERSION = 1;
@@ -13,32 +24,58 @@ interface Entry {
   /** Fingerprints of the trace with the cell's job, and of the trace with the point's. */
   readonly cell: string;
   readonly point: string;
+  /** Who wrote it. The first release did not say. */
+  readonly release?: string;
   readonly measurement: Measurement;
 }
 
 export class Checkpoint {
   readonly path: string;
+  readonly #digest: string;
   readonly #saved = new Map<string, Measurement>();
+  readonly #savedByFirstRelease = new Map<string, Measurement>();
   /** This sweep makes the file, and has put no point in it yet. */
   #isBlank: boolean;
   /** What must be written before the first new point. */
   #opening = `${JSON.stringify({ format: FORMAT, version: VERSION })}\n`;
 
-  /** @param cells The fingerprints of this sweep's cells. A file of others alone is refused. */
-  constructor(path: string, cells: readonly string[]) {
+  /**
+   * @param digest The trace's.
+   * @param cells The jobs of this sweep's cells. A file of others alone is refused.
+   */
+  constructor(path: string, digest: string, cells: readonly Job[], { warn, note }: Voice = {}) {
     this.path = path;
-    claimOutput(path, "--checkpoint");
+    this.#digest = digest;
     this.#isBlank = !existsSync(path);
-    const entries = this.#isBlank ? [] : this.#read();
-    const own = entries.filter((entry) => cells.includes(entry.cell));
-    if (entries.length > 0 && own.length === 0) {
-      throw new InputError(
-        `${path} holds the points of a sweep with another trace or other flags; use those again, ` +
-          "or name a new --checkpoint",
+    const entries = this.#isBlank ? [] : this.#read(warn);
+    const names = new Set(cells.map((job) => this.#nameOf(job)));
+    const oldNames = new Set(cells.map((job) => this.#nameOf(firstReleaseJob(job))));
+    for (const { cell, point, release, measurement } of entries) {
+      if (release !== undefined && names.has(cell)) this.#saved.set(point, measurement);
+      if (release === undefined && oldNames.has(cell)) {
+        this.#savedByFirstRelease.set(point, measurement);
+      }
+    }
+    const count = this.#saved.size + this.#savedByFirstRelease.size;
+    if (count > 0) note?.(`resuming with ${count} points from ${path}`);
+    if (this.#savedByFirstRelease.size > 0 && cells.some(({ live }) => live?.hasOwnHeaders)) {
+      warn?.(
+        `${path} is from a release that did not note headers or keys; if they have changed since, ` +
+          "name a new --checkpoint",
       );
     }
-    for (const { point, measurement } of own) this.#saved.set(point, measurement);
-    if (own.length > 0) note(`resuming with ${own.length} points from ${path}`);
+    if (count > 0 || entries.length === 0) return;
+    if (entries.every(({ release }) => release === manifest.version)) {
+      throw new InputError(
+        `${path} holds the points of a sweep with another trace or other flags, headers or keys; ` +
+          "use those again, or name a new --checkpoint",
+      );
+    }
+    // Defaults and latency models change between releases, and a fingerprint cannot say what did.
+    warn?.(
+      `the points in ${path} are of another release, and of other flags or of defaults that have ` +
+        "changed since; they stay in the file, but every point runs again",
+    );
   }
 
   /** Makes the file, so that a bad path is named before a point has been paid for. */
@@ -46,11 +83,16 @@ export class Checkpoint {
     this.#append(this.#opening);
   }
 
-  get(point: string): Measurement | undefined {
-    return this.#saved.get(point);
+  get(job: Job): Measurement | undefined {
+    const saved = this.#saved.get(this.#nameOf(job));
+    if (saved || this.#savedByFirstRelease.size === 0) return saved;
+    const old = this.#savedByFirstRelease.get(this.#nameOf(firstReleaseJob(job)));
+    return old && isStillTrue(old, job) ? old : undefined;
   }
 
-  add(entry: Entry): void {
+  add(cell: Job, point: Job, measurement: Measurement): void {
+    const names = { cell: this.#nameOf(cell), point: this.#nameOf(point) };
+    const entry: Entry = { ...names, release: manifest.version, measurement };
     this.#isBlank = false;
     this.#append(`${JSON.stringify(entry)}\n`);
   }
@@ -58,6 +100,10 @@ export class Checkpoint {
   /** A sweep that came to no point leaves no file behind. */
   close(): void {
     if (this.#isBlank && existsSync(this.path)) rmSync(this.path);
+  }
+
+  #nameOf(job: unknown): string {
+    return fingerprint([this.#digest, job]);
   }
 
   #append(text: string): void {
@@ -68,17 +114,18 @@ export class Checkpoint {
       throw this.#error("write", causeOf(error));
     }
     try {
-      writeAll(descriptor, text, this.path);
+      writeFileSync(descriptor, text);
       fsyncSync(descriptor);
     } catch (error) {
       // A device cannot be synced, and need not be.
-      if (codeOf(error) !== "EINVAL") throw error;
+      if (codeOf(error) === "EINVAL") return;
+      throw new RunError(`cannot write ${this.path}: ${causeOf(error)}`);
     } finally {
       closeSync(descriptor);
     }
   }
 
-  #read(): Entry[] {
+  #read(warn: Voice["warn"]): Entry[] {
     let text;
     try {
       text = readFileSync(this.path, "utf8");
@@ -92,7 +139,7 @@ export class Checkpoint {
     this.#opening = text.endsWith("\n") ? "" : "\n";
     const entries = lines.filter((line) => line?.measurement) as unknown as Entry[];
     if (entries.length < lines.length) {
-      warn(`${this.path}: a damaged line is left out, and its point runs again`);
+      warn?.(`${this.path}: a damaged line is left out, and its point runs again`);
     }
     return entries;
   }

@@ -14,6 +14,15 @@ export const SEARCH_FLAGS = {
 
 export type SearchKind = keyof typeof SEARCH_FLAGS;
 
+/** All that decides how a live point's servers are asked, with no secret in it. */
+export interface LiveIdentity {
+  /** A one-way hash of the settings, headers and key included. */
+  readonly hash: string;
+  /** The settings that the first release named a point by. They never leave this process. */
+  readonly plain: () => unknown;
+  readonly hasOwnHeaders: boolean;
+}
+
 export interface Job {
   readonly sessions: SessionOptions;
   /** It has no horizon: a request that is cut off would count as a miss. */
@@ -23,8 +32,7 @@ export interface Job {
   readonly slos?: Slos;
   /** Absent for a live point. */
   readonly simulator?: SimulatorConfig;
-  /** For a live point: the settings of its servers, with no secret among them. */
-  readonly live?: unknown;
+  readonly live?: LiveIdentity;
   /** Whether a simulated point with no length of its own goes on until it has settled. */
   readonly settles?: boolean;
 }

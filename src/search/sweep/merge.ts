@@ -2,6 +2,7 @@
 import * as v from "valibot";
 import { InputError } from "../../errors.ts";
 import { missingShards, missingText } from "../../run/shards/shard_set.ts";
+import { findingsOf } from "./findings.ts";
 import { SEARCH_FLAGS, type SearchKind } from "./job.ts";
 import { KEPT_FIGURES } from "./measurement.ts";
 import { SWEEP_FORMAT, SWEEP_VERSION, type SweepResult, sweepResult } from "./result.ts";
@@ -15,6 +16,7 @@ const SHARD_RESULT = v.object({
   version: v.literal(SWEEP_VERSION),
   shard: v.object({ index: count, count, run: v.string() }),
   search: v.nullable(v.picklist(Object.keys(SEARCH_FLAGS) as SearchKind[])),
+  warnings: v.optional(v.array(v.string())),
   results: v.array(v.object({
     index: count,
     settings: v.record(v.string(), v.string()),
@@ -44,7 +46,9 @@ export function mergeSweeps(
   const { trace, target, search, attainment } = parts[0].result;
   const results = parts.flatMap(({ result }) => result.results).sort((a, b) => a.index - b.index);
   const about = { trace, target, search, attainment, ...(gaps.length > 0 && { gaps }) };
-  return { sweep: sweepResult(about, results), gaps };
+  const noted = parts.flatMap(({ result }) => result.warnings ?? []);
+  const warnings = new Set([...noted, ...findingsOf({ results, search })]);
+  return { sweep: sweepResult(about, results, [...warnings]), gaps };
 }
 
 function parseShardResult(name: string, text: string): SweepResult {

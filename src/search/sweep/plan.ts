@@ -1,37 +1,45 @@
-// Turns the flags of one cell into its job and its search.
+// Turns the settings of one cell into its job and its search.
+import {
+  DEFAULT_SCENARIO,
+  loadOf,
+  type Scenario,
+  type Traffic,
+  withLoad,
+} from "../../engine/scenario.ts";
+import { InputError, type Warn } from "../../errors.ts";
+import { type SimulatorConfig, simulatorConfig } from "../../sim/config.ts";
 import { DEFAULT_CLASS, limitsFor, type Slos } from "../../summary/slo.ts";
+import type { Trace } from "../../trace/trace.ts";
+import { type SessionOptions, Workload } from "../../workload/workload.ts";
 import type { Cell } from "./cell.ts";
 import { type Job, SEARCH_FLAGS, type SearchKind } from "./job.ts";
+import { liveJob, type LiveSettings } from "./live_points.ts";
 import { tidy } from "./search.ts";
-import { loadOf, type Scenario, withLoad } from "../../engine/scenario.ts";
-import { InputError } from "../../errors.ts";
-import type { Trace } from "../../trace/trace.ts";
-import type { Workload } from "../../workload/workload.ts";
-import { refuseWithout } from "../../cli/flag.ts";
-import type { LiveFlags } from "../../cli/flags/live.ts";
-import { type ScenarioFlags, scenarioOf } from "../../cli/flags/scenario.ts";
-import { type SessionFlags, sessionOptionsOf } from "../../cli/flags/sessions.ts";
-import { type SimulatorFlags } from "../../cli/flags/simulator.ts";
-import { simulatorConfigOf } from "../../cli/flags/simulator_config.ts";
-import type { SloFlags } from "../../cli/flags/slo.ts";
-import { DEFAULT_PRECISION, type SweepFlags } from "../../cli/flags/sweep.ts";
-import { planRun } from "../../cli/run_plan.ts";
-import { warn } from "../../cli/stdio.ts";
-import { liveJob } from "./live_points.ts";
 
-export type CellFlags =
-  & SweepFlags
-  & SloFlags
-  & SessionFlags
-  & ScenarioFlags
-  & SimulatorFlags
-  & LiveFlags;
+/** What may differ from cell to cell. */
+export interface CellSettings {
+  readonly sessions?: SessionOptions;
+  /** A search starts at its traffic's load. At its horizon sending stops, and nothing is cut. */
+  readonly scenario?: Partial<Scenario>;
+  /** A simulated search of the rate starts at the trace's own. Default: if there is no traffic. */
+  readonly startsAtOwnRate?: boolean;
+  readonly slos?: Slos;
+  /** A function may find that the model does not fit, which marks the cell. */
+  readonly simulator?: SimulatorConfig | (() => SimulatorConfig | Promise<SimulatorConfig>);
+  /** In place of the simulator. */
+  readonly live?: LiveSettings;
+}
 
-const LOAD_KEYS = {
-  rate: "sessionRate",
-  concurrency: "concurrentSessions",
-  speed: "speed",
-} as const;
+export interface SearchBounds {
+  readonly min?: number;
+  readonly max?: number;
+  /** Stop once a value within this share of the answer has failed. */
+  readonly precision?: number;
+}
+
+export const DEFAULT_ATTAINMENT = 0.99;
+/** A live point takes minutes, so a live search stops sooner. */
+const DEFAULT_PRECISION = { simulator: 0.01, live: 0.05 } as const;
 
 const RANGES: Record<SearchKind, { min: number; max: number; whole: boolean }> = {
   rate: { min: 1e-6, max: 1e6, whole: false },
@@ -40,55 +48,65 @@ const RANGES: Record<SearchKind, { min: number; max: number; whole: boolean }> =
   instances: { min: 1, max: 4096, whole: true },
 };
 
-/** What is searched for, if anything. */
-export function searchKindOf(flags: CellFlags): SearchKind | undefined {
-  if (flags.search) return flags.search;
-  if (flags.vary) return void refuseWithout(flags, ["min", "max", "precision"], "--search");
-  if (flags.speed !== undefined) return "speed";
-  return flags.concurrentSessions === undefined ? "rate" : "concurrency";
+const FIRST_TRAFFIC: Record<SearchKind, Traffic> = {
+  rate: { kind: "rate", rate: 1, arrival: { kind: "poisson" } },
+  concurrency: { kind: "concurrent", sessions: 1, rampupUs: 0 },
+  speed: DEFAULT_SCENARIO.traffic,
+  instances: DEFAULT_SCENARIO.traffic,
+};
+
+/** The search that varies a kind of traffic. */
+export function searchKindFor(traffic: Traffic = FIRST_TRAFFIC.rate): SearchKind {
+  return ({ rate: "rate", concurrent: "concurrency", recorded: "speed" } as const)[traffic.kind];
 }
 
+/** @param kind Without one, the cell is a single run. */
 export async function planCell(
   trace: Trace,
-  flags: CellFlags,
+  settings: CellSettings,
+  kind: SearchKind | undefined,
+  bounds: SearchBounds,
+  warn: Warn,
 ): Promise<Pick<Cell, "job" | "search">> {
-  const kind = searchKindOf(flags);
-  const { horizonUs: stopAtUs, ...scenario } = scenarioOf(withSearchedLoad(flags, kind));
-  const { workload, slos } = planRun(trace, {}, sessionOptionsOf(flags), scenario, flags);
-  if (kind) checkSlos(slos, trace);
-  const plain: Job = { sessions: workload.options, scenario, stopAtUs, slos };
-  const job = flags.serverUrl ? liveJob(plain, flags, kind !== undefined) : {
+  const { sessions = {}, slos, live, simulator = simulatorConfig } = settings;
+  const { horizonUs: stopAtUs, ...scenario } = {
+    ...DEFAULT_SCENARIO,
+    traffic: FIRST_TRAFFIC[kind ?? "speed"],
+    ...settings.scenario,
+  };
+  if (kind === "instances" && live) {
+    throw new InputError("--search instances needs the simulator; leave out --server-url");
+  }
+  if (kind && kind !== "instances" && kind !== searchKindFor(scenario.traffic)) {
+    throw new InputError(`a search of the ${kind} needs traffic of that kind; change one of them`);
+  }
+  const workload = new Workload(trace, sessions, warn);
+  if (kind) checkSlos(slos, trace, warn);
+  const plain: Job = { sessions, scenario, stopAtUs, slos };
+  const job = live ? liveJob(plain, live, kind !== undefined) : {
     ...plain,
-    simulator: await simulatorConfigOf(flags, trace.header),
+    simulator: typeof simulator === "function" ? await simulator() : simulator,
     settles: kind !== undefined,
   };
   if (!kind) return { job };
-  const search = searchOf(kind, flags, workload, scenario);
+  const { startsAtOwnRate = !settings.scenario?.traffic } = settings;
+  const search = searchOf(kind, bounds, workload, job, startsAtOwnRate);
   if (kind === "instances") return { job, search };
   // The load that was given is only where the search starts, so it is no part of a point's name.
   const traffic = withLoad(job.scenario.traffic, 1);
   return { job: { ...job, scenario: { ...job.scenario, traffic } }, search };
 }
 
-function withSearchedLoad(flags: CellFlags, kind: SearchKind | undefined): CellFlags {
-  if (kind === "instances" && flags.serverUrl) {
-    throw new InputError("--search instances needs the simulator; leave out --server-url");
-  }
-  if (kind === undefined || kind === "instances") return flags;
-  const rivals = Object.values(LOAD_KEYS).filter((key) => key !== LOAD_KEYS[kind]);
-  refuseWithout(flags, rivals, `another --search than ${kind}`);
-  return { ...flags, [LOAD_KEYS[kind]]: flags[LOAD_KEYS[kind]] ?? 1 };
-}
-
 function searchOf(
   kind: SearchKind,
-  flags: CellFlags,
+  bounds: SearchBounds,
   { sessionStartUs }: Workload,
-  { traffic }: Scenario,
+  { scenario, simulator }: Job,
+  startsAtOwnRate: boolean,
 ): Cell["search"] {
   const { whole, ...range } = RANGES[kind];
-  const { min = Math.min(range.min, flags.max ?? Infinity), max = Math.max(range.max, min) } =
-    flags;
+  const { min = Math.min(range.min, bounds.max ?? Infinity), max = Math.max(range.max, min) } =
+    bounds;
   if (min > max) throw new InputError(`--min ${min} is above --max ${max}; change one of them`);
   if (whole && !(Number.isInteger(min) && Number.isInteger(max))) {
     throw new InputError(`--min and --max stand for --${SEARCH_FLAGS[kind]}; give whole numbers`);
@@ -102,20 +120,19 @@ function searchOf(
       "the trace's sessions all start at once; use --search rate or concurrency",
     );
   }
-  const isLive = flags.serverUrl !== undefined;
   const lowest = kind === "instances";
-  const precision = flags.precision ??
-    (lowest ? 1 / range.max : DEFAULT_PRECISION[isLive ? "live" : "simulator"]);
-  let start = lowest ? flags.numInstances ?? 1 : loadOf(traffic);
+  const precision = bounds.precision ??
+    (lowest ? 1 / range.max : DEFAULT_PRECISION[simulator ? "simulator" : "live"]);
+  let start = lowest ? simulator!.instances : loadOf(scenario.traffic);
   // A real server is approached from below; the recorded rate may be that of a whole fleet.
-  if (kind === "rate" && flags.sessionRate === undefined && spanUs > 0 && !isLive) {
+  if (kind === "rate" && startsAtOwnRate && spanUs > 0 && simulator) {
     start = tidy({ whole, precision }, (sessionStartUs.length - 1) / spanUs * 1e6);
   }
-  return { kind, start, min, max, whole, lowest, precision, stride: isLive || lowest ? 2 : 4 };
+  return { kind, start, min, max, whole, lowest, precision, stride: !simulator || lowest ? 2 : 4 };
 }
 
 /** A search whose limits bind no request would report the server's saturation as meeting them. */
-function checkSlos(slos: Slos | undefined, { table }: Trace): void {
+function checkSlos(slos: Slos | undefined, { table }: Trace, warn: Warn): void {
   if (!slos) {
     throw new InputError("a search needs an SLO; set --slo-ttft, --slo-itl or --slo-e2e");
   }

@@ -48,15 +48,17 @@ export interface SweepResult {
   /** That of the only result; null in a grid. */
   readonly answer: number | null;
   readonly results: readonly CellResult[];
+  readonly warnings: readonly string[];
 }
 
 export function sweepResult(
-  about: Omit<SweepResult, "format" | "version" | "answer" | "results">,
+  about: Omit<SweepResult, "format" | "version" | "answer" | "results" | "warnings">,
   results: readonly CellResult[],
+  warnings: readonly string[],
 ): SweepResult {
   const isLone = results.length === 1 && settingsLabel(results[0].settings) === "";
   const answer = isLone ? results[0].answer : null;
-  return { format: SWEEP_FORMAT, version: SWEEP_VERSION, ...about, answer, results };
+  return { format: SWEEP_FORMAT, version: SWEEP_VERSION, ...about, answer, results, warnings };
 }
 
 /** Such as `tp=2 max-num-seqs=64`. */

@@ -1,15 +1,14 @@
-// Runs the cells of a sweep: saves each point, shows progress, and stops on a signal.
-import { fingerprint } from "../../run/fingerprint.ts";
+// Runs the cells of a sweep side by side, and saves each point.
+import { setImmediate as nextTurn } from "node:timers/promises";
+import type { Trace } from "../../trace/trace.ts";
 import { type Cell, runCell } from "./cell.ts";
+import type { Checkpoint } from "./checkpoint.ts";
 import type { Job } from "./job.ts";
 import type { Measurement } from "./measurement.ts";
 import type { CellResult } from "./result.ts";
-import { onStopSignal, type StopSignal } from "../../cli/exit.ts";
-import { barText } from "../../cli/progress_bar.ts";
-import { showStatus } from "../../cli/stdio.ts";
-import type { Checkpoint } from "./checkpoint.ts";
+import { pointSimulator } from "./simulated_point.ts";
 
-/** What points run on: threads, or live servers. */
+/** What points run on: this thread, others, or live servers. */
 export interface Bench {
   /** How many points it can run at once. */
   readonly size: number;
@@ -18,34 +17,45 @@ export interface Bench {
   close(): void;
 }
 
-export interface SweepRun {
+export interface CellsRun {
   readonly cells: readonly Cell[];
+  /** It is closed at the end. */
   readonly bench: Bench;
   readonly attainment: number;
-  /** The trace's. */
-  readonly digest: string;
   readonly checkpoint?: Checkpoint;
+  /** The cells that have not ended then count as stopped. */
+  readonly signal?: AbortSignal;
+  /** Hears the points so far, and the share of the cells that have ended. */
+  onProgress?(points: number, share: number): void;
 }
 
-export async function runSweep(
-  { cells, bench, attainment, digest, checkpoint }: SweepRun,
-): Promise<{ results: CellResult[]; signal?: StopSignal }> {
+/** Simulates on this thread, with a turn of the event loop before each point. */
+export function localBench(trace: Trace): Bench {
+  const simulate = pointSimulator(trace);
+  let isClosed = false;
+  return {
+    size: 1,
+    async measure(job): Promise<Measurement | undefined> {
+      await nextTurn();
+      return isClosed ? undefined : simulate(job);
+    },
+    close: () => void (isClosed = true),
+  };
+}
+
+export async function runCells(
+  { cells, bench, attainment, checkpoint, signal, onProgress }: CellsRun,
+): Promise<CellResult[]> {
   const results: CellResult[] = [];
   let [started, ended, points] = [0, 0, 0];
-  let signal: StopSignal | undefined;
-  const stopListening = onStopSignal((received) => {
-    signal ??= received;
-    bench.close();
-  });
+  const stop = (): void => bench.close();
+  if (signal?.aborted) stop();
+  signal?.addEventListener("abort", stop);
   const measure = async (job: Job, cell: Cell): Promise<Measurement | undefined> => {
-    const point = fingerprint([digest, job]);
-    const saved = checkpoint?.get(point);
+    const saved = checkpoint?.get(job);
     const measurement = saved ?? await bench.measure(job, cell);
-    if (measurement && !saved) {
-      checkpoint?.add({ cell: fingerprint([digest, cell.job]), point, measurement });
-    }
-    const bar = cells.length > 1 ? `${barText(ended / cells.length)}  ` : "";
-    showStatus(`${bar}points so far: ${++points}`);
+    if (measurement && !saved) checkpoint?.add(cell.job, job, measurement);
+    onProgress?.(++points, ended / cells.length);
     return measurement;
   };
   const lanes = Math.min(bench.size, cells.length);
@@ -62,8 +72,7 @@ export async function runSweep(
   } finally {
     bench.close();
     checkpoint?.close();
-    stopListening();
-    showStatus("");
+    signal?.removeEventListener("abort", stop);
   }
-  return { results, signal };
+  return results;
 }

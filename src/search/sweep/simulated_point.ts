@@ -2,7 +2,8 @@
 // search loops it until the run is long against the sessions in it.
 import type { Scenario } from "../../engine/scenario.ts";
 import { Simulation } from "../../sim/simulation.ts";
-import type { Workload } from "../../workload/workload.ts";
+import type { Trace } from "../../trace/trace.ts";
+import { Workload } from "../../workload/workload.ts";
 import { rangeWarnings } from "../../summary/profile_range.ts";
 import { summarizeSimulation } from "../../summary/simulated.ts";
 import type { Job } from "./job.ts";
@@ -14,6 +15,17 @@ const MOST_REQUESTS = 400_000;
 const WINDOW_LENGTHS = 20;
 /** Slots open over this many session lengths, so that the start is no burst. */
 const RAMPUP_LENGTHS = 2;
+
+/** Simulates points of one trace, which it makes ready again only for other session options. */
+export function pointSimulator(trace: Trace): (job: Job) => Measurement {
+  let workload: Workload | undefined;
+  return (job) => {
+    if (!workload || JSON.stringify(workload.options) !== JSON.stringify(job.sessions)) {
+      workload = new Workload(trace, job.sessions);
+    }
+    return simulatePoint(workload, job);
+  };
+}
 
 export function simulatePoint(workload: Workload, job: Job): Measurement {
   if (!job.settles) return simulate(workload, job, job.scenario);

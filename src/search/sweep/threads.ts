@@ -1,12 +1,12 @@
 // Simulates points on worker threads. What differs by runtime in starting one is here.
+import { availableParallelism } from "node:os";
 import { parentPort, Worker, workerData } from "node:worker_threads";
 import { causeOf, InputError, RunError } from "../../errors.ts";
 import { type SharedTrace, shareTrace, unshareTrace } from "../../trace/shared_trace.ts";
 import type { Trace } from "../../trace/trace.ts";
-import { Workload } from "../../workload/workload.ts";
 import type { Job } from "./job.ts";
 import type { Measurement } from "./measurement.ts";
-import { simulatePoint } from "./simulated_point.ts";
+import { pointSimulator } from "./simulated_point.ts";
 
 /** A thread runs main.ts, which calls {@link serveJobs}. In a bundle, every module is that file. */
 const ENTRY = import.meta.url.endsWith(".ts")
@@ -19,6 +19,14 @@ interface Task {
   readonly job: Job;
   resolve(measurement: Measurement | undefined): void;
   reject(error: Error): void;
+}
+
+const MOST_USUAL_THREADS = 8;
+
+/** Guessing ahead pays only with cores to spare: each thread's compiler and collector use one too. */
+export function usualThreads(cells: number): number {
+  const cores = availableParallelism();
+  return Math.min(MOST_USUAL_THREADS, cores, Math.max(cells, Math.floor(cores / 2)));
 }
 
 /** Threads start as they are needed. */
@@ -79,14 +87,10 @@ export class ThreadPool {
 
 /** The whole life of a worker thread. */
 export function serveJobs(): void {
-  const trace = unshareTrace(workerData);
-  let workload: Workload | undefined;
+  const simulate = pointSimulator(unshareTrace(workerData));
   const reply = (job: Job): Reply => {
     try {
-      if (!workload || JSON.stringify(workload.options) !== JSON.stringify(job.sessions)) {
-        workload = new Workload(trace, job.sessions);
-      }
-      return { measurement: simulatePoint(workload, job) };
+      return { measurement: simulate(job) };
     } catch (error) {
       if (error instanceof InputError) return { refusal: error.message };
       throw error;
