@@ -29,6 +29,7 @@ import { note, showStatus, warn } from "../stdio.ts";
 import { type CellFlags, cellSettingsOf, searchKindOf } from "../sweep/cell_settings.ts";
 import { type Combination, gridOf } from "../sweep/grid.ts";
 import { SweepReport } from "../sweep/report.ts";
+import { TERMINAL } from "../terminal.ts";
 
 type Flags = TraceFlags & CellFlags;
 
@@ -109,6 +110,7 @@ async function run(trace: Trace, grid: readonly Combination[], flags: Flags): Pr
     ...{ attainment, min, max, precision, shard, checkpoint, warn, note },
     search: searchKindOf(flags),
     signal: stop.signal,
+    onLiveProgress: TERMINAL.onProgress,
     bench: (count) => new ThreadPool(trace, flags.threads ?? usualThreads(count)),
     onProgress: (points, share) =>
       showStatus(`${flags.vary ? `${barText(share)}  ` : ""}points so far: ${points}`),

@@ -3,14 +3,14 @@ import type { SearchKind } from "../../search/sweep/job.ts";
 import type { CellSettings } from "../../search/sweep/plan.ts";
 import type { TraceHeader } from "../../trace/header.ts";
 import { refuseWithout } from "../flag.ts";
-import { type LiveFlags, serverOptionsOf } from "../flags/live.ts";
-import { routingOf } from "../flags/routing.ts";
+import type { LiveFlags } from "../flags/live.ts";
 import { type ScenarioFlags, scenarioOf } from "../flags/scenario.ts";
 import { type SessionFlags, sessionOptionsOf } from "../flags/sessions.ts";
 import type { SimulatorFlags } from "../flags/simulator.ts";
 import { simulatorConfigOf } from "../flags/simulator_config.ts";
 import { type SloFlags, slosOf } from "../flags/slo.ts";
 import type { SweepFlags } from "../flags/sweep.ts";
+import { liveSettingsOf } from "../run_live.ts";
 import { withoutRepeats } from "../stdio.ts";
 
 export type CellFlags =
@@ -42,11 +42,7 @@ export function cellSettingsOf(flags: CellFlags, header: TraceHeader): CellSetti
     sessions: sessionOptionsOf(flags),
     slos: slosOf(flags, header),
     simulator: () => withoutRepeats(() => simulatorConfigOf(flags, header)),
-    live: flags.serverUrl && {
-      servers: serverOptionsOf(flags),
-      routing: routingOf(flags),
-      prewarmUs: flags.prewarmDuration,
-    },
+    live: flags.serverUrl && liveSettingsOf(flags),
   };
 }
 

@@ -19,7 +19,7 @@ export interface LiveIdentity {
   /** A one-way hash of the settings, headers and key included. */
   readonly hash: string;
   /** The settings that the first release named a point by. They never leave this process. */
-  readonly plain: () => unknown;
+  readonly firstRelease: () => unknown;
   readonly hasOwnHeaders: boolean;
 }
 

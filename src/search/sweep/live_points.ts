@@ -1,20 +1,16 @@
 // Runs a sweep's points against real servers, one at a time.
-import { fingerprint } from "../../run/fingerprint.ts";
-import { summarizeLive } from "../../summary/live_summary.ts";
-import type { Job } from "./job.ts";
-import { type Measurement, measuring } from "./measurement.ts";
-import { settingsLabel } from "./result.ts";
+import { scryptSync } from "node:crypto";
 import { loadOf } from "../../engine/scenario.ts";
 import { RunError } from "../../errors.ts";
-import { LiveRun } from "../../live/live_run.ts";
+import { fingerprint } from "../../run/fingerprint.ts";
+import type { Host } from "../../run/host.ts";
 import type { Trace } from "../../trace/trace.ts";
 import { Workload } from "../../workload/workload.ts";
-import { type LiveFlags, serverOptionsOf } from "../../cli/flags/live.ts";
-import { routingOf } from "../../cli/flags/routing.ts";
-import { announce, prepareLive, prime, subjectOf } from "../../cli/run_live.ts";
-import { note, withoutRepeats } from "../../cli/stdio.ts";
-import { showNumber, showPercent } from "../../cli/text_table.ts";
-import { watchRun } from "../../cli/watch_run.ts";
+import { type SearchedServers, sendLive, withExactRate } from "../live_load.ts";
+import { inCell } from "./findings.ts";
+import { firstReleaseServers } from "./first_release.ts";
+import type { Job, LiveIdentity } from "./job.ts";
+import type { Measurement } from "./measurement.ts";
 import type { Bench } from "./run.ts";
 
 const DEFAULT_DURATION_US = 60e6;
@@ -22,9 +18,8 @@ const DEFAULT_DURATION_US = 60e6;
 const RAMPUP_SHARE = 0.2;
 
 /** The job, as a live point. In a search it has a length and a ramp-up even if none was given. */
-export function liveJob(job: Job, flags: LiveFlags, isSearch: boolean): Job {
-  const { urls, model, style, tokenIds, sessionHeader, sessionField } = serverOptionsOf(flags);
-  const live = [urls, model, style, tokenIds, sessionHeader, sessionField, routingOf(flags)];
+export function liveJob(job: Job, settings: SearchedServers, isSearch: boolean): Job {
+  const live = identityOf(settings);
   if (!isSearch || job.scenario.numSessions !== undefined) return { ...job, live };
   const stopAtUs = job.stopAtUs ?? DEFAULT_DURATION_US;
   let { traffic } = job.scenario;
@@ -34,54 +29,59 @@ export function liveJob(job: Job, flags: LiveFlags, isSearch: boolean): Job {
   return { ...job, live, stopAtUs, scenario: { ...job.scenario, traffic, endless: true } };
 }
 
-/** @param flagsByCell The flags of each cell, by its index. */
-export function liveBench(trace: Trace, flagsByCell: readonly LiveFlags[]): Bench {
-  let running: LiveRun | undefined;
-  let isClosed = false;
+/** A key may choose a tenant, a quota or a pool. The hash is slow, so that it gives none away. */
+function identityOf(settings: SearchedServers): LiveIdentity {
+  const { server, routing, maxConcurrency } = settings;
+  const asked = JSON.stringify([{ ...server, salt: "", ca: "" }, routing, maxConcurrency]);
+  return {
+    hash: scryptSync(asked, "replay-sweep", 16).toString("hex"),
+    firstRelease: () => firstReleaseServers(settings),
+    hasOwnHeaders: Boolean(server.apiKey || server.headers?.length),
+  };
+}
+
+/** @param settingsByCell By each cell's index. */
+export function liveBench(
+  trace: Trace,
+  settingsByCell: readonly SearchedServers[],
+  host: Host,
+): Bench {
+  const stop = new AbortController();
   let isFirst = true;
   return {
     size: 1,
-    async measure(job, { index, settings }): Promise<Measurement | undefined> {
-      if (isClosed) return undefined;
+    async measure(job, cell): Promise<Measurement | undefined> {
+      if (stop.signal.aborted) return undefined;
       const { slos, stopAtUs } = job;
-      const flags = flagsByCell[index];
-      const plan = { origin: {}, workload: new Workload(trace, job.sessions), ...job, slos };
-      // A point must not find an earlier one's prompts in the server's cache.
-      const salt = flags.salt && `${flags.salt}-${fingerprint(job)}`;
-      const { servers, scenario, options } = await withoutRepeats(() =>
-        prepareLive(plan, { ...flags, salt })
+      const settings = settingsByCell[cell.index];
+      const workload = new Workload(trace, job.sessions);
+      const scenario = cell.search ? withExactRate(workload, job.scenario, stopAtUs) : job.scenario;
+      const { point, summary } = await sendLive(
+        { workload, scenario, slos, stopAtUs },
+        {
+          ...settings,
+          // A point must not find an earlier one's prompts in the server's cache.
+          server: { ...settings.server, salt: `${settings.server.salt}-${fingerprint(job)}` },
+          prewarmUs: isFirst ? settings.prewarmUs : 0,
+        },
+        isFirst ? host : { ...host, note: undefined },
+        { signal: stop.signal },
       );
-      const run = running = new LiveRun(plan.workload, scenario, servers, {
-        ...options,
-        stopAtUs,
-        onEnded: (request) => watch.ended(request),
-      });
-      if (isFirst) announce(servers, plan.workload);
-      const watch = watchRun(subjectOf(run, plan, stopAtUs), { progress: true });
-      const measure = measuring(run.engine, slos);
-      if (!isClosed) await run.run(() => prime(run, isFirst ? flags.prewarmDuration : 0));
       isFirst = false;
-      servers.close();
-      await watch.close();
-      if (isClosed) return undefined;
-      const summary = summarizeLive(run, { slos });
+      if (stop.signal.aborted) return undefined;
       // Saved, such a point would pass for an overload.
       if (summary.completed_requests + summary.timed_out_requests === 0) {
         throw new RunError(`no request succeeded: ${Object.keys(summary.failures).join("; ")}`);
       }
-      const point = measure(summary);
-      const name = `${settingsLabel(settings)} at ${loadOf(scenario.traffic)}`.trim();
-      const attained = slos ? `${showPercent(point.slo_attainment)} within the SLO, ` : "";
-      note(
-        `${name}: ${
-          showNumber(point.responses_per_sec)
-        } requests/s, ${attained}queue ${point.queue}`,
-      );
+      host.note?.(inCell(cell, `at ${loadOf(job.scenario.traffic)}: ${briefOf(point)}`));
       return point;
     },
-    close(): void {
-      isClosed = true;
-      running?.command({ type: "cut", reason: "the sweep was stopped" });
-    },
+    close: () => stop.abort(),
   };
+}
+
+/** How a live point went, in a few words. */
+export function briefOf({ responses_per_sec, slo_attainment: share, queue }: Measurement): string {
+  const attained = share === null ? "" : `${(Math.floor(share * 1000) / 10)} % within the SLO, `;
+  return `${Number(responses_per_sec.toPrecision(3))} requests/s, ${attained}queue ${queue}`;
 }

@@ -7,13 +7,15 @@ import {
   withLoad,
 } from "../../engine/scenario.ts";
 import { InputError, type Warn } from "../../errors.ts";
+import { planRun } from "../../run/plan.ts";
 import { type SimulatorConfig, simulatorConfig } from "../../sim/config.ts";
 import { DEFAULT_CLASS, limitsFor, type Slos } from "../../summary/slo.ts";
 import type { Trace } from "../../trace/trace.ts";
-import { type SessionOptions, Workload } from "../../workload/workload.ts";
+import type { SessionOptions, Workload } from "../../workload/workload.ts";
+import type { SearchedServers } from "../live_load.ts";
 import type { Cell } from "./cell.ts";
 import { type Job, SEARCH_FLAGS, type SearchKind } from "./job.ts";
-import { liveJob, type LiveSettings } from "./live_points.ts";
+import { liveJob } from "./live_points.ts";
 import { tidy } from "./search.ts";
 
 /** What may differ from cell to cell. */
@@ -27,7 +29,7 @@ export interface CellSettings {
   /** A function may find that the model does not fit, which marks the cell. */
   readonly simulator?: SimulatorConfig | (() => SimulatorConfig | Promise<SimulatorConfig>);
   /** In place of the simulator. */
-  readonly live?: LiveSettings;
+  readonly live?: SearchedServers;
 }
 
 export interface SearchBounds {
@@ -80,7 +82,7 @@ export async function planCell(
   if (kind && kind !== "instances" && kind !== searchKindFor(scenario.traffic)) {
     throw new InputError(`a search of the ${kind} needs traffic of that kind; change one of them`);
   }
-  const workload = new Workload(trace, sessions, warn);
+  const { workload } = planRun(trace, { sessions, scenario }, warn);
   if (kind) checkSlos(slos, trace, warn);
   const plain: Job = { sessions, scenario, stopAtUs, slos };
   const job = live ? liveJob(plain, live, kind !== undefined) : {

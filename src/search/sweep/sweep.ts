@@ -3,13 +3,14 @@ import type { Shard } from "../../engine/scenario.ts";
 import { InputError } from "../../errors.ts";
 import type { Voice } from "../../fit/profiled.ts";
 import { fingerprint } from "../../run/fingerprint.ts";
+import type { Host } from "../../run/host.ts";
 import type { Trace } from "../../trace/trace.ts";
 import { traceDigest } from "../../trace/v2_writer.ts";
 import type { Cell } from "./cell.ts";
 import { Checkpoint } from "./checkpoint.ts";
 import { findingsOf } from "./findings.ts";
 import type { SearchKind } from "./job.ts";
-import { liveBench, type LiveDisplay } from "./live_points.ts";
+import { liveBench } from "./live_points.ts";
 import {
   type CellSettings,
   DEFAULT_ATTAINMENT,
@@ -34,7 +35,8 @@ export interface SweepOptions
   readonly checkpoint?: string;
   /** Gives what so many simulated cells run on. Default: this thread. */
   bench?(cells: number): Bench;
-  readonly display?: LiveDisplay;
+  /** Hears how a live point is going. */
+  readonly onLiveProgress?: Host["onProgress"];
 }
 
 export async function sweep(trace: Trace, options: SweepOptions = {}): Promise<SweepResult> {
@@ -64,19 +66,23 @@ export async function sweep(trace: Trace, options: SweepOptions = {}): Promise<S
     ? undefined
     : new Checkpoint(path, digest, cells.map(({ job }) => job), { warn, note });
 
+  const { signal, onProgress, onLiveProgress } = options;
   const isLive = given.some(({ live }) => live);
   const bench = isLive
-    ? liveBench(trace, given.map(({ live }) => live!), { ...options.display, warn, note })
+    ? liveBench(trace, given.map(({ live }) => live!), { warn, note, onProgress: onLiveProgress })
     : options.bench?.(cells.length) ?? localBench(trace);
-  const { signal, onProgress } = options;
   const results = await runCells({ cells, bench, attainment, checkpoint, signal, onProgress });
   findingsOf({ results, search: search ?? null }).forEach(warn);
-  return sweepResult({
-    shard: shard &&
-      { index: shard.index, count: shard.count, run: fingerprint([digest, attainment, all]) },
-    trace: trace.table.source,
-    target: isLive ? "live" : "simulator",
-    search: search ?? null,
-    attainment,
-  }, results, [...warnings]);
+  return sweepResult(
+    {
+      shard: shard &&
+        { index: shard.index, count: shard.count, run: fingerprint([digest, attainment, all]) },
+      trace: trace.table.source,
+      target: isLive ? "live" : "simulator",
+      search: search ?? null,
+      attainment,
+    },
+    results,
+    [...warnings],
+  );
 }

@@ -1,0 +1,58 @@
+// One load, sent to real servers on behalf of a search.
+import { makePacer } from "../engine/pacer.ts";
+import type { Scenario } from "../engine/scenario.ts";
+import type { ServerOptions } from "../live/connect.ts";
+import type { Host } from "../run/host.ts";
+import { type LiveSettings, liveTarget } from "../run/live.ts";
+import { Run, type RunOptions } from "../run/run.ts";
+import type { Slos } from "../summary/slo.ts";
+import type { Summary } from "../summary/summary.ts";
+import type { Trace } from "../trace/trace.ts";
+import type { Workload } from "../workload/workload.ts";
+import { type Measurement, measuring } from "./sweep/measurement.ts";
+
+/** Each load connects afresh, since each has a salt of its own. */
+export type SearchedServers = LiveSettings & { readonly server: ServerOptions };
+
+export interface Load {
+  readonly workload: Workload;
+  readonly scenario: Scenario;
+  readonly slos?: Slos;
+  /** When to stop sending, and let what is in flight end. */
+  readonly stopAtUs?: number;
+}
+
+export interface Sent {
+  readonly summary: Summary;
+  readonly point: Measurement;
+  /** It needs `keepTrace`. */
+  trace(): Trace;
+}
+
+export async function sendLive(
+  { workload, scenario, slos, stopAtUs }: Load,
+  settings: LiveSettings,
+  host: Host,
+  options: RunOptions,
+): Promise<Sent> {
+  const plan = { origin: {}, workload, scenario, slos };
+  const target = await liveTarget(plan, { ...settings, stopAtUs }, host);
+  const measure = measuring(target.engine, slos);
+  const run = await new Run(plan, target, host, options).run();
+  const summary = run.summarize();
+  return { summary, point: measure(summary), trace: () => run.trace() };
+}
+
+/**
+ * A minute of random arrivals at 3 a second holds 180 of them, give or take 13, and with one seed
+ * every point of a search would be off the same way. So the gaps are stretched to the rate asked.
+ */
+export function withExactRate(workload: Workload, scenario: Scenario, stopAtUs = 0): Scenario {
+  const { traffic } = scenario;
+  if (traffic.kind !== "rate") return scenario;
+  const numSessions = scenario.numSessions ??
+    Math.max(1, Math.round(traffic.rate * stopAtUs / 1e6));
+  const drawnUs = makePacer(workload, scenario).dueUs(numSessions, 0);
+  const stretch = drawnUs / (numSessions / traffic.rate * 1e6) || 1;
+  return { ...scenario, numSessions, traffic: { ...traffic, rate: traffic.rate * stretch } };
+}
