@@ -4,11 +4,13 @@ import { healthCheck } from "../summary/health.ts";
 import { dispatchLag, lagsOf } from "../summary/live_summary.ts";
 import { recordedOutcomes } from "../summary/recorded.ts";
 import type { Slos } from "../summary/slo.ts";
-import { summarize, type Summary } from "../summary/summary.ts";
+import { failedRequests, summarize, type Summary } from "../summary/summary.ts";
 import { COMPLETED, type Outcomes } from "../engine/outcomes.ts";
 import { BLANK } from "../trace/record.ts";
 import type { Trace } from "../trace/trace.ts";
 import type { Latency } from "../run/watch/status.ts";
+import type { GaugeSample } from "../engine/gauges.ts";
+import { type Settings, settingsOf } from "./settings.ts";
 
 /** A run to report on. */
 export interface ReportedRun {
@@ -17,6 +19,13 @@ export interface ReportedRun {
   readonly about: string;
   readonly summary: Summary;
   readonly outcomes: Outcomes;
+  readonly slos?: Slos;
+  /** Default: what the summary and the SLO tell. */
+  readonly settings?: Settings;
+  /** What its servers were doing. */
+  readonly gauges?: readonly GaugeSample[];
+  /** What its figures rest on, and whatever else its command warned of. */
+  readonly caveats?: readonly string[];
   /** Its figures come from a trace, which has no time for each token. */
   readonly isRecorded?: boolean;
 }
@@ -36,6 +45,12 @@ export const LATENCY_VIEWS: Record<
   },
   e2e: { title: "End-to-end latency", us: (outcomes, row) => outcomes.e2eUs.get(row) },
 };
+
+/** The share of failures among the requests that came to an end. */
+export function failureRate(summary: Summary): number | null {
+  const ended = summary.completed_requests + failedRequests(summary);
+  return ended > 0 ? failedRequests(summary) / ended : null;
+}
 
 export function completedRows(outcomes: Outcomes): Int32Array {
   return rowsWhere(outcomes.length, (row) => outcomes.fate.get(row) === COMPLETED);
@@ -72,11 +87,14 @@ export function recordedRun(name: string, trace: Trace, slos?: Slos): ReportedRu
     `${header.mode} trace`,
     warmUp && `${warmUp} warm-up rows left out`,
   ];
+  const summary = summarize(outcomes, { slos, health: [finished, dispatchLag(lagsOf(outcomes))] });
   return {
     name,
     about: about.filter(Boolean).join(" · "),
-    summary: summarize(outcomes, { slos, health: [finished, dispatchLag(lagsOf(outcomes))] }),
+    summary,
     outcomes,
+    slos,
+    settings: settingsOf(summary, header, slos),
     isRecorded: true,
   };
 }

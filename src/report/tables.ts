@@ -3,7 +3,7 @@ import { STATISTICS } from "../summary/figures.ts";
 import { failedRequests, type Summary } from "../summary/summary.ts";
 import type { Block, Cell, Figures, Quantity, Table, Unit } from "./page/blocks.ts";
 import { LATENCIES } from "../run/watch/status.ts";
-import { LATENCY_VIEWS, type ReportedRun } from "./run.ts";
+import { failureRate, LATENCY_VIEWS, type ReportedRun } from "./run.ts";
 
 /** A figure of a run, and which way is better: 1 for higher, -1 for lower, 0 for neither. */
 type Measure = [
@@ -19,11 +19,6 @@ const MOST_ROWS = 20;
 const SHORT_NAMES = { ttft: "TTFT", itl: "Inter-token", e2e: "End-to-end" };
 
 const count = (value: number): string => Math.round(value).toLocaleString("en-US");
-
-function failureRate(summary: Summary): number | null {
-  const ended = summary.completed_requests + failedRequests(summary);
-  return ended > 0 ? failedRequests(summary) / ended : null;
-}
 
 const MEASURES: Measure[] = [
   ["Requests", "number", 0, (s) => s.total_requests],
