@@ -2,6 +2,7 @@
 import { rounded, spreadOver, toMs } from "../summary/figures.ts";
 import { FAILED } from "../summary/session_figures.ts";
 import { COMPLETED, type Outcomes } from "../engine/outcomes.ts";
+import type { Gauges } from "../engine/gauges.ts";
 import { BLANK } from "../trace/record.ts";
 import type { Axis, Chart, Series } from "./page/blocks.ts";
 import { LATENCIES, type Latency } from "../run/watch/status.ts";
@@ -125,6 +126,25 @@ export function overTime(runs: readonly ReportedRun[]): { load: Chart[]; cache: 
     ({ outcomes, timesS, completed }) => cacheHits(outcomes, timesS, completed),
   );
   return { load: [requests, tokens, inFlight, ...latencies], cache };
+}
+
+/** The queue, the batch, KV use and preemptions: those that the runs' servers told of. */
+export function serverCharts(runs: readonly ReportedRun[]): Chart[] {
+  const chart = overlay(runs, runs.map(({ gauges = [] }) => gauges));
+  const gauge = (title: string, label: string, y: Axis, key: keyof Gauges, color: number): Chart =>
+    chart({ title, x: TIME, y, across: 4 }, (samples) => [{
+      label,
+      style: "area",
+      color,
+      x: samples.map(({ timeUs }) => timeUs / 1e6),
+      y: samples.map((sample) => sample[key]),
+    }]);
+  return [
+    gauge("Queue", "requests waiting", { whole: true }, "waiting", 1),
+    gauge("Batch", "requests running", { whole: true }, "running", 0),
+    gauge("KV cache", "in use", { unit: "ratio", max: 1 }, "kvUsage", 2),
+    gauge("Preemptions", "so far", { whole: true }, "preemptions", 4),
+  ].filter(({ series }) => series.some(({ y }) => y.some((value) => value !== null)));
 }
 
 /** Time to first token and cache hits by a request's round in its session. */

@@ -1,8 +1,12 @@
 // The report on one run, or on several laid over each other.
 import type { Block, Page, Prose } from "./page/blocks.ts";
-import { byRound, distributions, overTime } from "./charts.ts";
+import { byRound, distributions, overTime, serverCharts } from "./charts.ts";
+import { warningsOf } from "../summary/warnings.ts";
+import { caveatBlocks, factsOf } from "./facts.ts";
+import { bottleneckCard, breakdownCard } from "./page/run_blocks.js";
+import { differingSettings, isSimulated, settingsOf } from "./settings.ts";
 import type { ReportedRun } from "./run.ts";
-import { comparison, details, headline, latencyTable } from "./tables.ts";
+import { comparison, details, headline, latencyTable, settingsTable } from "./tables.ts";
 import { waterfall } from "./waterfall.ts";
 
 /** As many as there are colours. */
@@ -30,9 +34,22 @@ export function reportPage(runs: readonly ReportedRun[], prediction: readonly Bl
     hasCache && times.cache,
   ]
     .filter((chart) => chart !== false);
+  const servers = serverCharts(runs);
+  const settings = runs.map((run) => run.settings ?? settingsOf(run.summary, undefined, run.slos));
+  const differing = differingSettings(settings);
+  const shared = Object.entries(settings[0]).filter(([name]) =>
+    !differing.some(([other]) => other === name)
+  );
+  const facts = factsOf(
+    Object.fromEntries(shared),
+    settings.map(isSimulated),
+    differing.map(([name]) => name),
+  );
   const blocks: Block[] = [
     isOne ? headline(first.summary) : comparison(runs),
-    ...runs.flatMap((run) => cautions(run, isOne ? "" : `${run.name}: `)),
+    ...runs.flatMap((run) => caveatBlocks(caveatsOf(run), isOne ? "" : `${run.name}: `)),
+    ...(differing.length > 0 ? [settingsTable(runs, differing)] : []),
+    ...(isOne ? causes(first) : []),
     heading("Latency"),
     {
       kind: "text",
@@ -44,28 +61,29 @@ export function reportPage(runs: readonly ReportedRun[], prediction: readonly Bl
     ...prediction,
     heading("Over time"),
     ...times.load,
+    ...(servers.length > 0 ? [heading("In the servers"), ...servers] : []),
     ...(reuse.length > 0 ? [heading("Rounds and cache"), ...reuse] : []),
     ...runs.flatMap((run) => [
       heading(isOne ? "Requests and health" : `${run.name} (${run.about})`),
+      ...(isOne ? [] : causes(run)),
       waterfall(run.outcomes),
       ...details(run),
     ]),
   ];
-  if (isOne) return { title: first.name, subtitle: first.about, blocks };
+  if (isOne) return { title: first.name, subtitle: first.about, facts, blocks };
   return {
     title: `${runs.length} runs compared`,
     subtitle: runs.map((r) => r.name).join(" · "),
+    facts,
     blocks,
   };
 }
 
+function causes({ summary }: ReportedRun): Block[] {
+  return [bottleneckCard(summary.bottleneck), breakdownCard(summary.ttft_breakdown)];
+}
+
 /** What a reader must know before trusting the figures. */
-function cautions({ summary }: ReportedRun, prefix: string): Prose[] {
-  const unfinished = summary.still_queued + summary.still_running + summary.not_started_requests;
-  return [
-    ...(unfinished > 0
-      ? [`${unfinished} of ${summary.total_requests} requests did not finish.`]
-      : []),
-    ...summary.health.filter((c) => !c.passed).map((c) => `Health check ${c.name}: ${c.note}.`),
-  ].map((text) => ({ kind: "text", tone: "warn", text: prefix + text }));
+function caveatsOf({ summary, outcomes, slos, caveats = [] }: ReportedRun): string[] {
+  return [...caveats, ...warningsOf(summary, outcomes, slos)];
 }

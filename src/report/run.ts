@@ -6,6 +6,7 @@ import { recordedOutcomes } from "../summary/recorded.ts";
 import type { Slos } from "../summary/slo.ts";
 import { failedRequests, summarize, type Summary } from "../summary/summary.ts";
 import { COMPLETED, type Outcomes } from "../engine/outcomes.ts";
+import { caveatsOf } from "../trace/header.ts";
 import { BLANK } from "../trace/record.ts";
 import type { Trace } from "../trace/trace.ts";
 import type { Latency } from "../run/watch/status.ts";
@@ -94,6 +95,7 @@ export function recordedRun(name: string, trace: Trace, slos?: Slos): ReportedRu
     summary,
     outcomes,
     slos,
+    caveats: caveatsOf(header),
     settings: settingsOf(summary, header, slos),
     isRecorded: true,
   };

@@ -28,13 +28,23 @@ export function settingsOf(summary: object, header?: TraceHeader, slos?: Slos): 
   >;
   const { type, tensor_parallel, ...server } = header?.server ?? {};
   return flatSettings(
-    { mode: header?.mode, seed: header?.workload_seed, server_type: type, tp: tensor_parallel },
+    {
+      mode: header && (header.mode === "replayed" ? "replayed" : "real"),
+      seed: header?.workload_seed,
+      server_type: type,
+      tp: tensor_parallel,
+    },
     server,
     { model: live?.model, server_url: live?.servers },
     settings,
     deployment,
     sloSettings(slos),
   );
+}
+
+/** Whether a run's latencies are the simulator's. */
+export function isSimulated(settings: Settings): boolean {
+  return !("server-url" in settings) && (settings.mode ?? "replayed") === "replayed";
 }
 
 /** The SLO as its flags would give it. */

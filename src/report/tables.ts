@@ -1,49 +1,42 @@
 // The report's figures and tables.
 import { STATISTICS } from "../summary/figures.ts";
 import { failedRequests, type Summary } from "../summary/summary.ts";
-import type { Block, Cell, Figures, Quantity, Table, Unit } from "./page/blocks.ts";
+import type { Block, Cell, Figures, Table, Unit } from "./page/blocks.ts";
+import { compareRuns, type FigureComparison } from "./compare/comparison.ts";
+import { attainmentFigures } from "./page/run_blocks.js";
+import type { Setting } from "./settings.ts";
 import { LATENCIES } from "../run/watch/status.ts";
 import { failureRate, LATENCY_VIEWS, type ReportedRun } from "./run.ts";
 
-/** A figure of a run, and which way is better: 1 for higher, -1 for lower, 0 for neither. */
-type Measure = [
-  label: string,
-  unit: Unit,
-  better: number,
-  of: (s: Summary) => number | null | undefined,
-];
+/** A figure of a run, by its key in a comparison. */
+type Measure = [label: string, unit: Unit, key: string];
 
-/** A smaller difference between runs is not coloured. */
-const NOTABLE = 0.02;
 const MOST_ROWS = 20;
 const SHORT_NAMES = { ttft: "TTFT", itl: "Inter-token", e2e: "End-to-end" };
 
 const count = (value: number): string => Math.round(value).toLocaleString("en-US");
 
 const MEASURES: Measure[] = [
-  ["Requests", "number", 0, (s) => s.total_requests],
-  ["Completed", "number", 0, (s) => s.completed_requests],
-  ["Failure rate", "ratio", -1, failureRate],
-  ["Within SLO", "ratio", 1, (s) => s.slo_attainment],
-  ["Duration", "s", 0, (s) => s.duration_s],
-  ["Requests per second", "number", 1, (s) => s.responses_per_sec],
-  ["Output tokens per second", "number", 1, (s) => s.tokens_per_sec],
+  ["Requests", "number", "total_requests"],
+  ["Completed", "number", "completed_requests"],
+  ["Failure rate", "ratio", "failure_rate"],
+  ["Within SLO", "ratio", "slo_attainment"],
+  ["Duration", "s", "duration_s"],
+  ["Requests per second", "number", "responses_per_sec"],
+  ["Output tokens per second", "number", "tokens_per_sec"],
   ...LATENCIES.flatMap((name) =>
-    (["mean", "p50", "p99"] as const).map((
-      statistic,
-    ): Measure => [
-      `${SHORT_NAMES[name]} ${statistic}`,
-      "ms",
-      -1,
-      (s) => s[`${name}_${statistic}_ms`],
-    ])
+    ["mean", "p50", "p99"].map((
+      at,
+    ): Measure => [`${SHORT_NAMES[name]} ${at}`, "ms", `${name}_${at}_ms`])
   ),
-  ["Cache hits", "ratio", 1, (s) => s.cache_hit_rate],
+  ["Cache hits", "ratio", "cache_hit_rate"],
 ];
+
+const TONES = { better: "good", worse: "bad", same: undefined } as const;
 
 /** The headline of one run, with the failure rate beside it. */
 export function headline(summary: Summary): Figures {
-  const { completed_requests: completed, slo_attainment: attainment } = summary;
+  const { completed_requests: completed } = summary;
   const failed = failedRequests(summary);
   const figures: Figures["figures"] = [
     { label: "Completed", value: completed, note: `of ${count(summary.total_requests)} requests` },
@@ -67,52 +60,59 @@ export function headline(summary: Summary): Figures {
     })),
     { label: "Cache hits", value: summary.cache_hit_rate, unit: "ratio", note: "of prompt tokens" },
   ];
-  if (attainment !== undefined) {
-    figures.push({
-      label: "Within SLO",
-      value: attainment,
-      unit: "ratio",
-      note: "of requests sent",
-    });
-  }
-  return { kind: "figures", figures };
+  return { kind: "figures", figures: [...figures, ...attainmentFigures(summary)] };
+}
+
+/** The settings in which several runs differ. */
+export function settingsTable(
+  runs: readonly ReportedRun[],
+  differing: [string, Setting[]][],
+): Table {
+  const rows = differing.map((
+    [name, values],
+  ) => [name, ...values.map((value) => String(value ?? "–"))]);
+  return {
+    kind: "table",
+    title: "Settings that differ",
+    wide: true,
+    columns: runColumns(runs),
+    rows,
+  };
+}
+
+function runColumns(runs: readonly ReportedRun[]): Table["columns"] {
+  return ["", ...runs.map(({ name }, color) => ({ text: name, color }))];
 }
 
 /** Several runs side by side, each with its difference from the first. */
 export function comparison(runs: readonly ReportedRun[]): Table {
-  const rows = MEASURES.filter(([, , , of]) =>
-    runs.some((run) => typeof of(run.summary) === "number")
-  )
-    .map(([label, unit, better, of]) => {
-      const [base, ...others] = runs.map((run) => of(run.summary) ?? null);
-      const cells = others.map((value) => ({
-        value,
-        unit,
-        ...difference(base, value, unit, better),
-      }));
-      return [label, { value: base, unit }, ...cells];
-    });
-  const columns = ["", ...runs.map(({ name }, color) => ({ text: name, color }))];
-  const note = `differences are from ${runs[0].name}`;
-  return { kind: "table", title: "Comparison", note, wide: true, columns, rows };
+  const others = runs.slice(1).map((run) => compareRuns(runs[0], run).figures);
+  const rows = MEASURES.flatMap(([label, unit, key]): Cell[][] => {
+    const figures = others.map((figures) => figures.get(key));
+    if (figures.every((figure) => (figure?.baseline ?? figure?.candidate ?? null) === null)) {
+      return [];
+    }
+    const cells = figures.map((figure) => ({
+      value: figure?.candidate ?? null,
+      unit,
+      note: figure && difference(figure, unit),
+      tone: TONES[figure?.verdict ?? "same"],
+    }));
+    return [[label, { value: figures[0]?.baseline ?? null, unit }, ...cells]];
+  });
+  const note = `differences are from ${runs[0].name}, and coloured where they are beyond chance`;
+  return { kind: "table", title: "Comparison", note, wide: true, columns: runColumns(runs), rows };
 }
 
-function difference(
-  base: number | null,
-  value: number | null,
-  unit: Unit,
-  better: number,
-): Partial<Quantity> {
-  if (base === null || value === null) return {};
-  if (value === base) return { note: "same" };
-  const change = unit === "ratio" ? value - base : value / base - 1;
-  if (!Number.isFinite(change)) return {};
-  const size = (Math.abs(change) * 100).toFixed(1);
-  const note = unit !== "ratio" && change >= 1
-    ? `×${(1 + change).toFixed(1)}`
-    : `${change > 0 ? "+" : "−"}${size}${unit === "ratio" ? " pts" : "%"}`;
-  if (better === 0 || Math.abs(value - base) < NOTABLE * base) return { note };
-  return { note, tone: change * better > 0 ? "good" : "bad" };
+function difference({ baseline, candidate }: FigureComparison, unit: Unit): string | undefined {
+  if (baseline === null || candidate === null) return undefined;
+  if (candidate === baseline) return "same";
+  const change = unit === "ratio" ? candidate - baseline : candidate / baseline - 1;
+  if (!Number.isFinite(change)) return undefined;
+  if (unit !== "ratio" && change >= 1) return `×${(1 + change).toFixed(1)}`;
+  return `${change > 0 ? "+" : "−"}${(Math.abs(change) * 100).toFixed(1)}${
+    unit === "ratio" ? " pts" : "%"
+  }`;
 }
 
 /** Every statistic of each latency. */

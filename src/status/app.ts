@@ -5,6 +5,9 @@ import { causeOf, InputError } from "../errors.ts";
 import { BANDS } from "../pipeline/bands.ts";
 import { type Access, guard, refusal } from "../http/guard.ts";
 import { renderPage } from "../report/page/page.ts";
+import { factsOf } from "../report/facts.ts";
+import runBlocks from "../report/page/run_blocks.js" with { type: "text" };
+import { settingsOf } from "../report/settings.ts";
 import { metricsResponse } from "../http/prometheus.ts";
 import style from "./dashboard.css" with { type: "text" };
 import script from "./dashboard.js" with { type: "text" };
@@ -33,7 +36,14 @@ const HEADERS = {
 
 /** The app that shows and steers `run`. */
 export function statusApp(run: Watched, access: Access): Hono {
-  const dashboard = renderPage({ title: run.title, blocks: [] }, { script, style });
+  const dashboard = (): string => {
+    const settings = settingsOf(run.status());
+    const facts = factsOf(settings, ["hardware" in settings || "latency-profile" in settings]);
+    return renderPage({ title: run.title, facts, blocks: [] }, {
+      script: runBlocks + script,
+      style,
+    });
+  };
   const pipeline = (): object => ({
     ...run.pipeline.stats(),
     feed: { browsers: run.feed.browsers, dropped: run.feed.dropped },
@@ -51,7 +61,7 @@ export function statusApp(run: Watched, access: Access): Hono {
     await next();
     for (const [name, value] of Object.entries(HEADERS)) context.res.headers.set(name, value);
   });
-  app.get("/", (context) => context.html(dashboard));
+  app.get("/", (context) => context.html(dashboard()));
   app.get("/metrics", () => metricsResponse(statusMetrics(run.status(), run.pipeline.stats())));
   app.get("/api/status", (context) => context.json(run.status()));
   // Hono answers HEAD by discarding a GET's body, which would leave the stream open for ever.

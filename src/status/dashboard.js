@@ -1,8 +1,10 @@
 // Runs in the browser: follows a run's event stream, and sends its commands.
 import { el, format } from "../report/page/dom.js";
 import { header, main, mount } from "../report/page/render.js";
+import { attainmentFigures, bottleneckCard, breakdownCard } from "../report/page/run_blocks.js";
 
 const KEPT_SAMPLES = 3600;
+const MOST_CAUSES = 8;
 const LOAD_LABELS = { speed: "Speed ×", rate: "Sessions / s", concurrency: "Sessions" };
 
 let samples = [];
@@ -34,6 +36,7 @@ function headline(status) {
       note: `${format(recent.in_flight_requests)} requests in flight`,
     },
     { label: "Cache hits", value: status.cache_hit_rate, unit: "ratio", note: "of prompt tokens" },
+    ...attainmentFigures(status),
   ];
   return { kind: "figures", figures };
 }
@@ -48,6 +51,17 @@ function overTime(title, unit, lines, note) {
   };
 }
 
+/** A chart of what the servers tell. It stays hidden while they tell nothing. */
+function gauge(title, unit, line, max) {
+  const chart = overTime(title, unit, [line]);
+  return () => ({
+    ...chart(),
+    y: { unit, max },
+    across: 4,
+    hidden: samples.every((sample) => typeof sample[line[1]] !== "number"),
+  });
+}
+
 function percentiles(title, name, note) {
   const lines = [["p50", 0], ["p90", 2], ["p99", 1]];
   return overTime(
@@ -58,18 +72,30 @@ function percentiles(title, name, note) {
   );
 }
 
-const errors = (status) => ({
-  kind: "table",
-  title: "Errors",
-  empty: "No request has failed.",
-  columns: ["Cause", "Last session", "Requests"],
-  rows: status.errors.slice(0, 8).map((
-    error,
-  ) => [error.cause, error.last_session, { value: error.count }]),
-});
+function errors({ errors }) {
+  const rows = errors.slice(0, MOST_CAUSES)
+    .map((error) => [error.cause, error.last_session, { value: error.count }]);
+  const rest = errors.slice(MOST_CAUSES);
+  if (rest.length > 0) {
+    const value = rest.reduce((sum, error) => sum + error.count, 0);
+    rows.push([{ text: `${rest.length} more, listed in /api/status`, tone: "muted" }, "", {
+      value,
+    }]);
+  }
+  const columns = ["Cause", "Last session", "Requests"];
+  return { kind: "table", title: "Errors", empty: "No request has failed.", columns, rows };
+}
 
 const PANELS = [
   headline,
+  ({ warnings = [] }) => ({
+    kind: "text",
+    tone: "warn",
+    text: warnings.join("\n"),
+    hidden: warnings.length === 0,
+  }),
+  (status) => bottleneckCard(status.bottleneck),
+  (status) => breakdownCard(status.ttft_breakdown),
   overTime("Requests per second", "number", [
     ["completed", "responses_per_sec", "area"],
     ["failed", "errors_per_sec", "area", "bad"],
@@ -82,6 +108,10 @@ const PANELS = [
   percentiles("Time to first token", "ttft"),
   percentiles("Inter-token latency", "itl", "each reply's mean"),
   percentiles("End-to-end latency", "e2e"),
+  gauge("Queue", "number", ["requests waiting", "waiting_requests", "area", 1]),
+  gauge("Batch", "number", ["requests running", "running_requests", "area", 0]),
+  gauge("KV cache", "ratio", ["in use", "kv_usage", "area", 2], 1),
+  gauge("Preemptions", "number", ["a second", "preemptions_per_sec", "area", 4]),
   errors,
   (status) => ({ kind: "health", title: "Health", checks: status.health }),
 ];

@@ -49,3 +49,21 @@ Deno.test("bad input to report gets its remedy, and overwrites nothing", () => {
   }
   assert.deepEqual([page, timed].map((path) => readFileSync(path, "utf8")), ["earlier", text]);
 });
+
+Deno.test("compare takes traces and summaries, names what differs, and gates", () => {
+  using folder = scratch();
+  const [before, after] = ["before", "after"].map(folder.path);
+  for (const [name, more] of [[before, []], [after, ["--max-num-seqs", 2]]]) {
+    replayJson([...CHATS, ...more, "--trace-output", name, "--metrics-path", `${name}.json`]);
+  }
+  const traces = replayJson(["compare", before, after]);
+  const summaries = replayJson(["compare", `${before}.json`, "-"], {
+    input: readFileSync(`${after}.json`),
+  });
+  assert.equal(traces.ttft_p99_ms.ratio, summaries.ttft_p99_ms.ratio);
+  assert.ok(traces.regressions.includes("ttft_mean_ms"));
+  assert.deepEqual([summaries.ttft_p99_ms.low, summaries.regressions], [null, null]);
+  const gate = (...runs) =>
+    replay(["compare", ...runs, "--assert", "ttft_p99_ms.ratio<1.1"]).status;
+  assert.deepEqual([gate(before, before), gate(before, after), gate(before)], [0, 3, 2]);
+});

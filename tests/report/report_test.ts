@@ -55,14 +55,14 @@ Deno.test("rounds, cache hits and the waterfall show what the rows hold", () => 
 Deno.test("several runs are laid over each other, with their differences from the first", () => {
   const page = reportPage([
     chats("a"),
-    chats("b", { ttftMs: 80, fails: (at) => at < 5 }),
+    chats("b", { ttftMs: 80, fails: (at) => at % 4 < 2 }),
     chats("c", { ttftMs: 300 }),
   ]);
   const row = (label) =>
     titled(page, "Comparison").rows.find(([first]) => first === label)
       .slice(2).map(({ note, tone }) => `${note} ${tone}`);
   assert.deepEqual(row("TTFT p99"), ["−20.0% good", "×3.0 bad"]);
-  assert.deepEqual(row("Failure rate"), ["+5.0 pts bad", "same undefined"]);
+  assert.deepEqual(row("Failure rate"), ["+50.0 pts bad", "same undefined"]);
   const { series } = titled(page, "Time to first token");
   assert.deepEqual(series.map((s) => [s.label, s.x.at(-1)]), [["a", 100], ["b", 80], ["c", 300]]);
 });

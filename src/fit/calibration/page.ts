@@ -4,6 +4,8 @@ import { type Pair, valuesOf } from "./pairs.ts";
 import { type CalibrationReport, omissionsOf } from "./report.ts";
 import { spreadOf } from "../../summary/figures.ts";
 import type { Block, Chart, Page, Series, Table } from "../../report/page/blocks.ts";
+import { caveatBlocks, factsOf } from "../../report/facts.ts";
+import type { Settings } from "../../report/settings.ts";
 import { LATENCIES, type Latency } from "../../run/watch/status.ts";
 import { LATENCY_VIEWS } from "../../report/run.ts";
 
@@ -15,6 +17,7 @@ export function calibrationPage(
   about: string,
   report: CalibrationReport,
   pairs: readonly Pair[],
+  { settings = {}, caveats = [] }: { settings?: Settings; caveats?: readonly string[] } = {},
 ): Page {
   const { metrics, trace_info: info } = report;
   const shown = LATENCIES.filter((metric) => metrics[metric]);
@@ -33,13 +36,14 @@ export function calibrationPage(
         { label: "End-to-end error a request", value: e2e!.request_level.mape, unit: "ratio" },
       ],
     },
-    ...omissionsOf(report).map((text): Block => ({ kind: "text", tone: "warn", text: `${text}.` })),
+    ...caveatBlocks([...caveats, ...omissionsOf(report)]),
     ...predictedAgainstObserved(pairs),
     { kind: "heading", text: "Distributions" },
     ...shown.map((metric) => distribution(pairs, metric)),
     ...shown.map((metric) => errorTable(report, metric)),
   ];
-  return { title: `${name}, predicted against observed`, subtitle: about, blocks };
+  const facts = factsOf(settings, [false, true]);
+  return { title: `${name}, predicted against observed`, subtitle: about, facts, blocks };
 }
 
 /** A scatter plot for each latency, and the error over the course of the run. */

@@ -115,6 +115,8 @@ const LEAST_SHARE_APART = 0.2;
  * @param isPaired Both ran the same requests, so the strays that they share cancel.
  */
 export function ratioRange(baseline: Doubt, candidate: Doubt, isPaired: boolean): [number, number] {
+  // A ratio with a 0 in it has no range of its own.
+  if (baseline.value === 0 || candidate.value === 0) return [1, 1];
   const apart = sumOfSquares(baseline.strays.map((stray, at) => stray - candidate.strays[at])) /
     (sumOfSquares(baseline.strays) + sumOfSquares(candidate.strays));
   const share = isPaired ? Math.min(1, Math.max(LEAST_SHARE_APART, Math.sqrt(apart) || 0)) : 1;

@@ -122,9 +122,10 @@ function judge(
     return { low: null, high: null, verdict: null };
   }
   const [low, high] = ratioRange(baseline, candidate, isPaired).map((factor) => ratio * factor);
-  // A figure of 0 leaves the ratio without a range, but has a range of its own.
-  const rose = (low > 1 || candidate.low > baseline.high) && ratio > 1 + LEAST_CHANGE;
-  const fell = (high < 1 || candidate.high < baseline.low) && ratio < 1 / (1 + LEAST_CHANGE);
+  const hasZero = baseline.value === 0 || candidate.value === 0;
+  const rose = (hasZero ? candidate.low > baseline.high : low > 1) && ratio > 1 + LEAST_CHANGE;
+  const fell = (hasZero ? candidate.high < baseline.low : high < 1) &&
+    ratio < 1 / (1 + LEAST_CHANGE);
   const isMoreWorse = name.endsWith("_ms") || name === "failure_rate";
   const verdict = rose === fell ? "same" : rose === isMoreWorse ? "worse" : "better";
   return { low: rounded(low), high: rounded(high), verdict };

@@ -16,6 +16,8 @@ export interface Quantity {
   note?: string;
   /** Shown as the note, in the same unit. */
   median?: number | null;
+  /** In a table, a bar beside the number, from 0 to 1. */
+  bar?: number;
 }
 
 /** A row of large figures. */
@@ -29,6 +31,8 @@ export interface Card {
   title: string;
   note?: string;
   wide?: boolean;
+  /** This many to a row, where there is room. */
+  across?: 2 | 4;
 }
 
 /** A table cell. `color` puts the swatch of that series before the text. */
@@ -68,6 +72,8 @@ export interface Series {
   /** An index into the palette, or a tone. By default, the series' own index. */
   color?: number | Tone;
   dashed?: boolean;
+  /** Left out of the legend. */
+  unlisted?: boolean;
 }
 
 /** A chart. */
@@ -104,6 +110,29 @@ export interface Health extends Card {
   checks: readonly { name: string; passed: boolean; note?: string }[];
 }
 
+/** One bar, divided among the parts of a whole. */
+export interface Shares extends Card {
+  kind: "shares";
+  unit: Unit;
+  parts: { label: string; value: number }[];
+  /** Shown in place of a bar with no parts. */
+  empty?: string;
+}
+
+/** A finding: a few large words, and a sentence on them. */
+export interface Finding extends Card {
+  kind: "finding";
+  finding: string;
+  text: string;
+  tone?: Tone;
+}
+
+/** Commands to copy, each under its label. */
+export interface Commands extends Card {
+  kind: "commands";
+  commands: [label: string, command: string][];
+}
+
 /** A heading between groups of cards, or a paragraph. */
 export interface Prose {
   kind: "heading" | "text";
@@ -112,11 +141,22 @@ export interface Prose {
 }
 
 /** A part of a page. */
-export type Block = Figures | Table | Chart | Waterfall | Health | Prose;
+export type Block =
+  | Figures
+  | Table
+  | Chart
+  | Waterfall
+  | Health
+  | Shares
+  | Finding
+  | Commands
+  | Prose;
 
 /** A whole page. */
 export interface Page {
   title: string;
   subtitle?: string;
+  /** What the figures are of, such as the deployment and the SLO. */
+  facts?: [label: string, text: string][];
   blocks: Block[];
 }

@@ -15,6 +15,7 @@ const LOG_STEPS = [[1, 3], [1, 2, 5], [1, 1.5, 2, 3, 5, 7], [
   7,
   8,
 ]];
+const WHOLE_STEPS = [1, 10, 100, 1e3, 1e4, 1e5, 1e6, 1e7].flatMap((n) => [n, 2 * n, 5 * n]);
 const CLOCK_STEPS = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 43200];
 const TIME_STEPS = [0.001, 0.01, 0.05, 0.1, 0.2, 0.5, ...CLOCK_STEPS, 86400, 864e3, 864e4, 864e5];
 
@@ -115,7 +116,7 @@ function chartAxis(axis, vertical) {
   return {
     ...axis.log && { splits: logSplits, filter: (_, splits) => splits },
     ...axis.unit === "s" && { incrs: TIME_STEPS },
-    ...axis.whole && { incrs: [1, 2, 5, 10, 20, 50, 100, 1000] },
+    ...axis.whole && { incrs: WHOLE_STEPS },
     label: axis.label,
     labelSize: 18,
     labelFont: `12px ${css("--font")}`,
@@ -145,6 +146,7 @@ function chartSeries(series, index, yAxis) {
   };
   return {
     label: series.label,
+    class: series.unlisted ? "unlisted" : undefined,
     stroke: color,
     width: 1.75,
     dash: series.dashed ? [5, 4] : undefined,

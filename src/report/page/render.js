@@ -1,6 +1,8 @@
 // Runs in the browser: turns the page's blocks into elements.
 import { drawChart } from "./chart.js";
-import { el, format, swatch } from "./dom.js";
+import { colorVariable, el, format, swatch } from "./dom.js";
+
+const percent = (part, whole) => `${whole > 0 ? 100 * part / whole : 0}%`;
 
 function quantity({ value, unit, tone, median, note }) {
   if (median !== undefined) note = `median ${format(median, unit)}`;
@@ -19,6 +21,15 @@ const isQuantity = (cell) => cell?.value !== undefined;
 const swatched = (cell) => [cell.color !== undefined && swatch(cell.color), cell.text ?? cell];
 
 function tableCell(cell) {
+  if (cell.bar !== undefined) {
+    const bar = el("i", { style: `width: ${percent(cell.bar, 1)}` });
+    return el(
+      "td",
+      { className: "number" },
+      el("span", { className: "meter" }, bar),
+      quantity(cell),
+    );
+  }
   if (isQuantity(cell)) return el("td", { className: "number" }, quantity(cell));
   return el("td", { className: cell.tone ?? "" }, swatched(cell));
 }
@@ -47,7 +58,6 @@ function health({ checks }) {
 
 function waterfall({ lanes }) {
   const spanS = Math.max(1e-3, ...lanes.map(({ bars }) => Math.max(...bars.map((b) => b.endS))));
-  const percent = (part, whole) => `${whole > 0 ? 100 * part / whole : 0}%`;
   const bar = ({ startS, firstTokenS, endS, failed, label }) =>
     el("i", {
       className: failed ? "bar failed" : "bar",
@@ -69,18 +79,51 @@ function waterfall({ lanes }) {
   ];
 }
 
-const CONTENTS = { figures, table, health, waterfall, heading: (b) => b.text, text: (b) => b.text };
+function shares({ parts, unit, empty }) {
+  if (parts.length === 0) return el("p", { className: "muted" }, empty);
+  const whole = parts.reduce((sum, { value }) => sum + value, 0);
+  const segments = parts.map(({ label, value }, color) =>
+    el("i", {
+      title: label,
+      style: `width: ${percent(value, whole)}; background: var(${colorVariable(color)})`,
+    })
+  );
+  const key = parts.map(({ label, value }, color) =>
+    el("span", {}, swatch(color), `${label} `, el("b", {}, format(value, unit)))
+  );
+  return [el("div", { className: "stack" }, segments), el("div", { className: "key" }, key)];
+}
+
+const CONTENTS = {
+  figures,
+  table,
+  health,
+  waterfall,
+  shares,
+  finding: (
+    { finding, text, tone = "" },
+  ) => [el("b", { className: tone }, finding), el("p", {}, text)],
+  commands: ({ commands }) =>
+    commands.flatMap(([label, command]) => [el("small", {}, label), el("pre", {}, command)]),
+  heading: ({ text }) => text,
+  text: ({ text }) => text,
+};
 
 /** Appends a block to `parent`, and gives a function that shows a newer state of it. */
 export function mount(parent, block) {
-  const { kind, title, note, wide, tone = "" } = block;
-  const body = el({ heading: "h2", text: "p" }[kind] ?? "div", { className: `${kind} ${tone}` });
+  const { kind, title, note, wide, across, tone = "" } = block;
+  const tag = { heading: "h2", text: "p" }[kind] ?? "div";
+  const body = el(tag, { className: title ? kind : `${kind} ${tone}` });
   const head = el("h3", {}, title, note && el("small", {}, note));
-  parent.append(
-    title ? el("section", { className: wide ? "card wide" : "card" }, head, body) : body,
-  );
-  if (kind === "chart") return drawChart(body, block);
-  const update = (next) => body.replaceChildren(...[CONTENTS[kind](next)].flat());
+  const className = `card ${wide ? "wide" : across ? `across-${across}` : ""}`;
+  const whole = parent.appendChild(title ? el("section", { className }, head, body) : body);
+  const show = kind === "chart"
+    ? drawChart(body, block)
+    : (next) => body.replaceChildren(...[CONTENTS[kind](next)].flat());
+  const update = (next) => {
+    whole.hidden = next.hidden;
+    show(next);
+  };
   update(block);
   return update;
 }
@@ -89,6 +132,10 @@ const page = JSON.parse(document.getElementById("page").textContent);
 const brand = el("b", { className: "brand" }, "replay");
 const names = el("div", {}, el("h1", {}, brand, page.title), el("p", {}, page.subtitle));
 export const header = document.body.appendChild(el("header", {}, names));
+const facts = (page.facts ?? []).map(([label, text]) =>
+  el("div", {}, el("dt", {}, label), el("dd", {}, text))
+);
+if (facts.length > 0) document.body.append(el("dl", {}, facts));
 export const main = document.body.appendChild(el("main"));
 document.title = `${page.title} · replay`;
 for (const block of page.blocks) mount(main, block);
