@@ -13,6 +13,7 @@ const FAR_JOIN = 10;
 const SMALLER_CACHES = { tries: 8, factor: 0.88 };
 const CACHE_FACTORS = [0.85, 0.88, 0.91, 0.94, 0.97, 1.03, 1.06, 1.09, 1.12, 1.16];
 const SMALLER_BATCHES = 6;
+const USUAL_BUDGETS = [256, 512, 1024, 2048, 4096, 8192, 16_384];
 /** Where the model is not known, these stand for those with few experts and with many. */
 const WITH_EXPERTS = ["mixtral-8x7b", "qwen3-30b-a3b"];
 
@@ -71,6 +72,19 @@ export async function withLikeliestBatch(search: Search, best: Trial): Promise<T
     best = smaller;
   }
   return best;
+}
+
+/** It shows only where prompts are long or come together, and so fill a step. */
+export async function withLikeliestBudget(search: Search, start: Trial): Promise<Trial> {
+  let best = start;
+  for (const maxBatchedTokens of USUAL_BUDGETS) {
+    if (maxBatchedTokens === start.guess.maxBatchedTokens) continue;
+    const trial = await search.attempt(start, { ...start.guess, maxBatchedTokens });
+    if (gainOf(trial, best) > 0) best = trial;
+  }
+  if (gainOf(best, start) < roughnessOf(start) / 2) return start;
+  best = await search.descend(best, 3);
+  return isClearlyBetter(best, await search.descend(start, 1)) ? best : start;
 }
 
 export async function withExpertsIfLikelier(search: Search, dense: Trial): Promise<Trial> {

@@ -3,6 +3,8 @@
 import { InputError } from "../errors.ts";
 import { type InstanceConfig, type SimulatorConfig, UNLIMITED } from "../sim/config.ts";
 import { refusalOf } from "../sim/instance.ts";
+import { spreadOf } from "../summary/figures.ts";
+import { log } from "../workload/portable_math.ts";
 import type { ObservedRun } from "./observed.ts";
 import {
   FIRST_STEPS,
@@ -11,11 +13,12 @@ import {
   withExpertsIfLikelier,
   withLikelierScheduling,
   withLikeliestBatch,
+  withLikeliestBudget,
   withLikeliestCache,
   withoutRampIfNeedless,
 } from "./alternatives.ts";
 import { briefPressure } from "./brief_pressure.ts";
-import { peakOccupancy } from "./occupancy.ts";
+import { peaksOf } from "./limits.ts";
 import { firstHypothesis, type Hypothesis, instanceOf, type Key } from "./parameters.ts";
 import { Sample } from "./sample.ts";
 import { gainOf, type OnSimulation, Search } from "./search.ts";
@@ -24,9 +27,15 @@ import { undetermined } from "./surrogate.ts";
 export const FEWEST_REQUESTS = 20;
 /** A limit whose rough guess is not this much likelier, as a natural logarithm, never binds. */
 const SOME_GAIN = 4;
+/** The requests that are compared at each of a fit's hundreds of simulations. */
+export const EXCERPT_REQUESTS = 1600;
+/** An excerpt misleads if the whole is simulated this much otherwise, as a long backlog would be. */
+const MOST_EXCERPT_ERROR = 0.05;
+/** A trace with more buffered streams than this share came through something that buffers. */
+const MOST_BUFFERED_SHARE = 0.5;
 
 /** A setting that a fit can find. */
-export type Setting = "kvBlocks" | "maxNumSeqs" | "asyncScheduling";
+export type Setting = "kvBlocks" | "maxNumSeqs" | "maxBatchedTokens" | "asyncScheduling";
 /** What was not given. */
 export type Unknown = Setting | "model";
 
@@ -49,7 +58,38 @@ export async function fit(
   onSimulation: OnSimulation = () => {},
 ): Promise<Fit> {
   checkRuns(runs, start.instance);
-  const sample = new Sample(runs);
+  const excerpt = new Sample(runs, EXCERPT_REQUESTS);
+  const quick = await fitSample(runs, excerpt, start, unknowns, onSimulation);
+  if (!excerpt.isExcerpt) return quick;
+  const whole = new Sample(runs);
+  const config = { ...start, instance: quick.instance };
+  if (isLike(excerpt, whole, config)) {
+    whole.discountHiddenHits(config);
+    return { ...quick, sample: whole };
+  }
+  const slow = await fitSample(runs, whole, start, unknowns, onSimulation);
+  return { ...slow, simulations: quick.simulations + slow.simulations };
+}
+
+/** Whether the excerpt's requests fare alike in it and in the whole. */
+function isLike(excerpt: Sample, whole: Sample, config: SimulatorConfig): boolean {
+  const [part, all] = [excerpt.predict(config), whole.predict(config)];
+  const places = new Map(whole.requests.map((request, at) => [request, at]));
+  return (["ttftUs", "e2eUs"] as const).every((key) => {
+    const errors = Float64Array.from(excerpt.requests, (request, at) => {
+      return log(part[key][at] / all[key][places.get(request)!]) || 0;
+    });
+    return Math.abs(spreadOf(errors).mean) <= MOST_EXCERPT_ERROR;
+  });
+}
+
+async function fitSample(
+  runs: readonly ObservedRun[],
+  sample: Sample,
+  start: SimulatorConfig,
+  unknowns: readonly Unknown[],
+  onSimulation: OnSimulation,
+): Promise<Fit> {
   const search = new Search(sample, start, onSimulation);
   const first = firstHypothesis(start.instance, !unknowns.includes("model"));
   const rough = await roughly(search, first);
@@ -71,6 +111,7 @@ export async function fit(
   if (!first.isInformed) best = await withExpertsIfLikelier(search, best);
   sample.discountHiddenHits({ ...start, instance: instanceOf(best.guess) });
   best = await search.descend(await search.attempt(best), 3);
+  if (unknowns.includes("maxBatchedTokens")) best = await withLikeliestBudget(search, best);
   if (unknowns.includes("asyncScheduling")) best = await withLikelierScheduling(search, best);
   best = await withoutRampIfNeedless(search, best);
 
@@ -105,7 +146,13 @@ function checkRuns(runs: readonly ObservedRun[], instance: InstanceConfig): void
         `are ${count}; record for longer`,
     );
   }
-  for (const { trace, requests } of runs) {
+  for (const { trace, requests, buffered } of runs) {
+    if (buffered > MOST_BUFFERED_SHARE * requests.length) {
+      throw new InputError(
+        `${trace.table.source}: its streams were buffered on their way, so their times are not ` +
+          "the server's; record behind the gateway, turn its buffering off, or use --no-streaming",
+      );
+    }
     for (const { id, promptTokens, outputTokens } of requests) {
       const refusal = refusalOf(instance, promptTokens, outputTokens);
       if (refusal === undefined) continue;
@@ -120,16 +167,10 @@ function checkRuns(runs: readonly ObservedRun[], instance: InstanceConfig): void
 /** The server with its batch, and with its cache, no larger than the traces ever had them. */
 function limitsToTry(
   runs: readonly ObservedRun[],
-  { instances, instance }: SimulatorConfig,
+  start: SimulatorConfig,
   first: Hypothesis,
 ): Map<Setting, Hypothesis> {
-  const peaks = runs.map(({ requests }) => peakOccupancy(requests));
-  const peakOf = (key: "requests" | "tokens"): number =>
-    Math.max(...peaks.map((peak) => peak[key])) / instances;
-  const longest = runs.flatMap((run) => run.requests)
-    .reduce((most, request) => Math.max(most, request.promptTokens + request.outputTokens), 0);
-  const maxNumSeqs = Math.ceil(peakOf("requests"));
-  const kvBlocks = Math.ceil(Math.max(peakOf("tokens"), longest) / instance.blockTokens);
+  const { maxNumSeqs, kvBlocks } = peaksOf(runs, start);
   const cramped = { ...first.guess, kvBlocks };
   return new Map([
     ["maxNumSeqs", { ...first, guess: { ...first.guess, maxNumSeqs } }],

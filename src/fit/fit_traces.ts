@@ -3,6 +3,7 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import type { SimulatorOptions } from "../sim/config.ts";
 import type { Trace } from "../trace/trace.ts";
 import { fit } from "./fit.ts";
+import { limitsOf } from "./limits.ts";
 import { observedRun } from "./observed.ts";
 import { cautionsOf, type FittedProfile, profileOf } from "./outcome.ts";
 import { planFit } from "./plan.ts";
@@ -28,16 +29,16 @@ export async function fitTraces(
   options: FitOptions = {},
 ): Promise<FittedProfile> {
   const runs = traces.map((trace) => observedRun(trace, options.warmupRequests));
-  const headers = traces.map(({ header }) => header);
-  const { start, unknowns, names } = planFit(options.simulator ?? {}, headers, options);
+  const { start, unknowns, names } = planFit(options.simulator ?? {}, runs, options);
   const result = await fit(runs, start, unknowns, inSlices(options));
-  const profile = profileOf(result, runs, start, names);
+  const limits = limitsOf(runs, { ...start, instance: result.instance }, unknowns, result.found);
+  const profile = profileOf(result, runs, start, names, limits);
   for (const caution of cautionsOf(profile)) options.warn?.(caution);
   return profile;
 }
 
 /** Lets the event loop turn now and then, so that progress shows and a signal is heard. */
-function inSlices({ signal, onProgress }: FitOptions): OnSimulation {
+export function inSlices({ signal, onProgress }: FitOptions): OnSimulation {
   let sliceEndMs = performance.now() + SLICE_MS;
   return async (simulations) => {
     signal?.throwIfAborted();

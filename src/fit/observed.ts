@@ -15,6 +15,8 @@ export interface Observation {
   readonly e2eUs: number;
   readonly promptTokens: number;
   readonly outputTokens: number;
+  /** As the server told. BLANK if it did not. */
+  readonly cachedTokens: number;
   readonly round: number;
   readonly sloClass: string;
 }
@@ -33,7 +35,14 @@ export interface ObservedRun {
   readonly requests: readonly Observation[];
   /** The rows that are not among them. */
   readonly leftOut: { warm_up: number; not_completed: number; bad_timing: number };
+  /** Streams that came whole at their end. Like unstreamed replies, they have no first token's time. */
+  readonly buffered: number;
+  /** A load made to show one thing, on an idle server. No part of it is chance, or held out. */
+  readonly isProbe?: boolean;
 }
+
+/** No server makes a reply's tokens this fast, and so much faster than it made the first. */
+const BUFFERED = { leastTokens: 8, gapUs: 100, share: 0.1 };
 
 /** Refuses a trace without timings. Rows whose id is below `warmUp` are the warm-up. */
 export function observedRun(trace: Trace, warmUp = trace.header.warm_up_requests): ObservedRun {
@@ -46,6 +55,8 @@ export function observedRun(trace: Trace, warmUp = trace.header.warm_up_requests
   }
   const outcomes = recordedOutcomes({ ...trace, header: { ...header, warm_up_requests: 0 } });
   const leftOut = { warm_up: 0, not_completed: 0, bad_timing: 0 };
+  const isAllBuffered = Number(header.notes?.buffered_requests) > 0;
+  let buffered = 0;
   const requests: Observation[] = [];
   const replayed = new TraceTable(table.source);
   const atById = new Map<number, number>();
@@ -54,8 +65,14 @@ export function observedRun(trace: Trace, warmUp = trace.header.warm_up_requests
     const record = table.record(row);
     const at = atById.get(record.requestId)!;
     const isCompleted = outcomes.fate.get(at) === COMPLETED;
-    const ttftUs = record.streaming && record.firstChunkUs > 0 ? outcomes.ttftUs.get(at) : BLANK;
     const e2eUs = outcomes.e2eUs.get(at);
+    const isTimed = record.streaming && record.firstChunkUs > 0;
+    const firstUs = isTimed ? outcomes.ttftUs.get(at) : BLANK;
+    const isBuffered = isTimed && isCompleted && firstUs <= e2eUs &&
+      (isAllBuffered || cameWhole(firstUs, e2eUs, record.outputTokens));
+    // A first chunk of several tokens has waited for their decoding too.
+    const ttftUs = isBuffered || record.firstChunkTokens > 1 ? BLANK : firstUs;
+    if (isBuffered) buffered++;
     record.deadlineUs = isCompleted ? 0 : record.arrivalUs + Math.max(1, e2eUs);
     replayed.append(record);
 
@@ -71,11 +88,18 @@ export function observedRun(trace: Trace, warmUp = trace.header.warm_up_requests
         e2eUs,
         promptTokens: outcomes.promptTokens.get(at),
         outputTokens: record.outputTokens,
+        cachedTokens: record.cachedTokens,
         round: record.round,
         sloClass: record.sloClass,
       });
     }
   }
   requests.sort((a, b) => a.sentUs - b.sentUs || a.id - b.id);
-  return { trace: { ...trace, table: replayed }, outcomes, requests, leftOut };
+  return { trace: { ...trace, table: replayed }, outcomes, requests, leftOut, buffered };
+}
+
+function cameWhole(ttftUs: number, e2eUs: number, tokens: number): boolean {
+  const restUs = e2eUs - ttftUs;
+  return tokens >= BUFFERED.leastTokens && restUs < BUFFERED.gapUs * tokens &&
+    restUs < BUFFERED.share * ttftUs;
 }

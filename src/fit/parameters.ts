@@ -1,6 +1,6 @@
 // What a fit may change, and what it believes of each before it has seen a request.
 import type { InstanceConfig } from "../sim/config.ts";
-import type { LatencyModel } from "../model/latency.ts";
+import { type LatencyModel, plainLatency } from "../model/latency.ts";
 import { log } from "../workload/portable_math.ts";
 
 /** A server and its latency model in one flat record. */
@@ -91,9 +91,10 @@ const DENSE_RAMP = { size: 0.1, share: 1 / 30 };
 
 /** A deployment's own model in the terms of a fit, where every coefficient is above 0. */
 export function firstHypothesis(
-  { latency, ...server }: InstanceConfig,
+  { latency: own, ...server }: InstanceConfig,
   isInformed: boolean,
 ): Hypothesis {
+  const latency = plainLatency(own);
   const leakUs = latency.perExcessTokenUs / 10;
   const guess = {
     ...server,
@@ -103,6 +104,7 @@ export function firstHypothesis(
     perPromptTokenUs: latency.perPromptTokenUs + leakUs,
     perExcessTokenUs: latency.perExcessTokenUs - leakUs,
     finishUs: 100,
+    drafts: server.speculation?.drafts,
     ...(latency.rampUs === 0 &&
       { rampUs: latency.perStepUs * DENSE_RAMP.size, rampShare: DENSE_RAMP.share }),
   };
@@ -120,12 +122,23 @@ export function slowed(guess: Guess, factor: number): Guess {
 }
 
 export function instanceOf(guess: Guess): InstanceConfig {
-  const { maxNumSeqs, maxBatchedTokens, longPrefillTokens, blockTokens, kvBlocks, ...rest } = guess;
-  const { maxModelLength, scheduler, asyncScheduling, ...latency } = rest;
+  const { perStepUs, perRequestUs, perPromptTokenUs, perAttentionUs, perDecodeUs, ...a } = guess;
+  const { perContextTokenUs, kneeTokens, perExcessTokenUs, rampUs, rampShare, attendsTo, ...b } = a;
+  const { joinUs, finishUs, perOutputTokenUs, drafts, ...server } = b;
   return {
-    ...{ maxNumSeqs, maxBatchedTokens, longPrefillTokens, blockTokens, maxModelLength },
-    ...{ scheduler, asyncScheduling, kvBlocks: Math.round(kvBlocks) },
-    // The clock counts whole microseconds.
-    latency: { ...latency, joinUs: Math.round(guess.joinUs), finishUs: Math.round(guess.finishUs) },
+    ...server,
+    kvBlocks: Math.round(server.kvBlocks),
+    latency: {
+      ...{ perStepUs, perRequestUs, perPromptTokenUs, perAttentionUs, perDecodeUs },
+      ...{ perContextTokenUs, kneeTokens, perExcessTokenUs, rampUs, rampShare, attendsTo },
+      // The clock counts whole microseconds.
+      ...{ joinUs: Math.round(joinUs), finishUs: Math.round(finishUs), perOutputTokenUs },
+      ...(drafts && { drafts }),
+    },
   };
+}
+
+/** A configuration as a guess, to go on from. */
+export function guessOf({ latency, ...server }: InstanceConfig): Guess {
+  return { ...server, ...latency };
 }

@@ -1,15 +1,13 @@
 // The simulator as a latency profile has it. Options may change its limits, but not its speed.
 import { InputError, type Warn } from "../errors.ts";
 import { modelKey } from "../model/catalog.ts";
-import { latencyOf, type Profile, readProfile } from "../model/profile.ts";
-import {
-  type SimulatorConfig,
-  simulatorConfig,
-  type SimulatorOptions,
-  UNLIMITED,
-} from "../sim/config.ts";
+import { latencyOf, type Profile, readProfile, UNSTATED } from "../model/profile.ts";
+import { DEFAULT_ROUTING } from "../routing/policies.ts";
+import { simulatorConfig, type SimulatorOptions, UNLIMITED } from "../sim/config.ts";
+import type { ProfiledConfig } from "../summary/profile_range.ts";
 import { bareName } from "../trace/spelling.ts";
 import { YamlFile } from "../trace/yaml_file.ts";
+import { doubtOf, profileCaveats } from "./doubt.ts";
 
 /** Where a job's messages go. By default, nowhere. */
 export interface Voice {
@@ -20,9 +18,6 @@ export interface Voice {
 
 /** A profile, with the file that it came from, if any. */
 export type NamedProfile = Profile & { readonly source?: string };
-
-/** What a profile's missing keys mean. They are part of its format, whatever vLLM's defaults become. */
-const UNSTATED = { maxNumSeqs: 256, maxBatchedTokens: 2048, blockTokens: 16 };
 
 export async function loadProfile(
   path: string,
@@ -35,8 +30,9 @@ export function profiledConfig(
   profile: NamedProfile,
   given: SimulatorOptions = {},
   { warn = () => {}, note = () => {} }: Voice = {},
-): SimulatorConfig {
+): ProfiledConfig {
   const { server, seen, source = "the profile" } = profile;
+  for (const caveat of profileCaveats(profile)) warn(`${source}: ${caveat}`);
   checkSameServer(given, server, source, warn);
   const fittedBlockTokens = server.block_size_in_tokens ?? UNSTATED.blockTokens;
   const blockTokens = given.blockTokens ?? fittedBlockTokens;
@@ -52,6 +48,9 @@ export function profiledConfig(
     );
     return UNLIMITED.kvBlocks;
   };
+  const { num_speculative_tokens: drafts, speculative_acceptance_length: acceptanceLength = 1 } =
+    server;
+  const policy = server.routing_policy;
   const config = simulatorConfig({
     ...given,
     ...{ model: undefined, hardware: undefined, tp: undefined },
@@ -65,12 +64,23 @@ export function profiledConfig(
     scheduler: given.scheduler ?? server.scheduler,
     asyncScheduling: given.asyncScheduling ?? server.async_scheduling,
     instances: given.instances ?? server.num_instances,
+    routing: given.routing ?? (policy && { ...DEFAULT_ROUTING, policy }),
+    reservesWholePrompt: given.reservesWholePrompt ?? server.reserves_whole_prompt,
+    uncapsLonePrefill: given.uncapsLonePrefill ?? server.uncaps_lone_prefill,
+    prefixCaching: given.prefixCaching ?? server.enable_prefix_caching,
+    speculation: given.speculation ?? (drafts ? { drafts, acceptanceLength } : undefined),
     latency: latencyOf(profile),
   });
   if (given.instances === undefined && config.instances > 1) {
     note(`simulating ${config.instances} instances, as in ${source}; --num-instances changes it`);
   }
-  return { ...config, model: nameOf(given.model) ?? server.model ?? "fitted", seen };
+  const model = nameOf(given.model) ?? server.model ?? "fitted";
+  return {
+    ...config,
+    model,
+    seen,
+    doubt: doubtOf(profile, given, fittedBlockTokens / blockTokens),
+  };
 }
 
 /** The name of a model or a GPU, given by that or by its description. */
@@ -94,6 +104,14 @@ function checkSameServer(
       ["--model", nameOf(given.model), server.model, modelKey, keepsSpeed],
       ["--hardware", nameOf(given.hardware), server.hardware, bareName, keepsSpeed],
       ["--tp", given.tp, server.tp, String, keepsSpeed],
+      ["--dp", given.ranks, 1, String, keepsSpeed],
+      [
+        "--num-speculative-tokens",
+        given.speculation?.drafts,
+        server.num_speculative_tokens ?? 0,
+        String,
+        keepsSpeed,
+      ],
       ["--gpu-memory-utilization", memory, server.gpu_memory_utilization, String, keepsCache],
     ] as const
   ) {

@@ -5,6 +5,8 @@ import type { SimulatorConfig } from "../sim/config.ts";
 import { Simulation } from "../sim/simulation.ts";
 import { Workload } from "../workload/workload.ts";
 import { spreadOf } from "../summary/figures.ts";
+import { BLANK } from "../trace/record.ts";
+import { excerptOf } from "./excerpt.ts";
 import { isStreamed, type Observation, type ObservedRun } from "./observed.ts";
 import { inFlightAtSend } from "./occupancy.ts";
 
@@ -15,6 +17,7 @@ const HELD_OUT_EVERY = 5;
 const MOST_EDGE_SHARE = 0.2;
 const GROUP_SIZE = 12;
 const MOST_PARTS = 6;
+const PROBE_GROUPS = 16;
 
 /** A wait below this share of its prompt's arithmetic shows that the prompt was cached. */
 const CACHED_WAIT_SHARE = 0.7;
@@ -39,23 +42,32 @@ export class Sample {
   readonly discounted = { edges: 0, near_hidden_hits: 0 };
   /** Prompts that the server must have had cached, though the trace shows no cause. */
   hiddenHits = 0;
-  readonly #runs: { workload: Workload; positions: Map<number, number> }[] = [];
+  /** Whether some run is simulated only in part. */
+  isExcerpt = false;
+  readonly #runs: { workload: Workload; positions: Map<number, number>; isProbe?: boolean }[] = [];
   /** By position: the requests in flight when it was sent. */
   readonly #loads: number[] = [];
 
-  constructor(runs: readonly ObservedRun[]) {
+  /** @param most Compare about so many requests, if the runs have far more. */
+  constructor(runs: readonly ObservedRun[], most = Infinity) {
+    const total = runs.reduce((sum, { requests }) => sum + requests.length, 0);
     for (const run of runs) {
-      const kept = withoutEdges(run);
+      const { isProbe } = run;
+      const kept = isProbe ? run.requests : withoutEdges(run);
+      const excerpt = isProbe ? undefined : excerptOf(run, most * run.requests.length / total);
       const inFlight = inFlightAtSend(run.requests);
       const positions = new Map<number, number>();
       kept.forEach((request, at) => {
-        const isHeldOut = Math.floor(at / kept.length * STRETCHES) % HELD_OUT_EVERY === 2;
+        if (excerpt && !excerpt.compared.has(request.id)) return;
+        const stretch = Math.floor(at / kept.length * STRETCHES);
+        const isHeldOut = !isProbe && stretch % HELD_OUT_EVERY === 2;
         (isHeldOut ? this.heldOut : this.fitted).push(this.requests.length);
         this.#loads.push(inFlight.get(request)!);
         positions.set(request.id, this.requests.push(request) - 1);
       });
       this.discounted.edges += run.requests.length - kept.length;
-      this.#runs.push({ workload: new Workload(run.trace), positions });
+      this.isExcerpt ||= excerpt !== undefined;
+      this.#runs.push({ workload: new Workload((excerpt ?? run).trace), positions, isProbe });
     }
     this.#group();
   }
@@ -92,7 +104,10 @@ export class Sample {
         const { sentUs, ttftUs, e2eUs, promptTokens } = this.requests[at];
         const tokens = promptTokens - cachedTokens[at] - kneeTokens;
         const leastUs = tokens * (perPromptTokenUs + perExcessTokenUs) * CACHED_WAIT_SHARE;
-        if (isStreamed(this.requests[at]) && ttftUs < leastUs) {
+        // A server that tells its hits has none that are hidden but those that it tells.
+        const told = this.requests[at].cachedTokens;
+        const mayHide = told === BLANK || told > cachedTokens[at];
+        if (mayHide && isStreamed(this.requests[at]) && ttftUs < leastUs) {
           this.hiddenHits++;
           nextHitUs = sentUs;
         }
@@ -107,10 +122,17 @@ export class Sample {
   }
 
   #group(): void {
-    const streamed = this.fitted.filter((at) => isStreamed(this.requests[at]));
+    const probes = this.#runs.filter(({ isProbe }) => isProbe)
+      .map(({ positions }) => [...positions.values()]);
+    const probed = new Set(probes.flat());
+    const hasWait = (at: number): boolean => isStreamed(this.requests[at]);
+    const streamed = this.fitted.filter((at) => hasWait(at) && !probed.has(at));
     const parts = Math.min(MOST_PARTS, Math.ceil(Math.sqrt(streamed.length / GROUP_SIZE)));
-    this.alike = split(streamed, parts, (at) => this.requests[at].promptTokens)
-      .flatMap((part) => split(part, parts, (at) => this.#loads[at]));
+    this.alike = [
+      ...probes.flatMap((own) => split(own.filter(hasWait), PROBE_GROUPS, (at) => at)),
+      ...split(streamed, parts, (at) => this.requests[at].promptTokens)
+        .flatMap((part) => split(part, parts, (at) => this.#loads[at])),
+    ];
   }
 }
 

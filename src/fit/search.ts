@@ -41,6 +41,8 @@ export class Search {
   readonly #onSimulation: OnSimulation;
   /** By key, the change that had about the wanted effect. */
   readonly #probes = new Map<Key, number>();
+  /** The latest simulation, which guesses that differ only in their delays share. */
+  #latest: { readonly key: string; readonly prediction: Prediction } | undefined;
 
   constructor(sample: Sample, cluster: SimulatorConfig, onSimulation: OnSimulation) {
     this.#sample = sample;
@@ -146,10 +148,26 @@ export class Search {
     return slopes;
   }
 
+  /**
+   * The delays before the queue and after the last token move every request alike, so they are added
+   * afterwards. Simulated, they would also reshuffle a router's choices, and that noise in the
+   * replies would pass for a strong effect and pin them to their first guess.
+   */
   async predict(guess: Guess): Promise<Prediction> {
-    const prediction = this.#sample.predict({ ...this.#cluster, instance: instanceOf(guess) });
-    await this.#onSimulation(++this.simulations);
-    return prediction;
+    const { joinUs } = this.#cluster.instance.latency;
+    const instance = instanceOf({ ...guess, joinUs, finishUs: 0 });
+    const key = JSON.stringify(instance);
+    if (this.#latest?.key !== key) {
+      this.#latest = { key, prediction: this.#sample.predict({ ...this.#cluster, instance }) };
+      await this.#onSimulation(++this.simulations);
+    }
+    const { ttftUs, e2eUs, cachedTokens } = this.#latest.prediction;
+    const laterUs = guess.joinUs - instance.latency.joinUs;
+    return {
+      ttftUs: ttftUs.map((us) => us + laterUs),
+      e2eUs: e2eUs.map((us) => us + laterUs + guess.finishUs),
+      cachedTokens,
+    };
   }
 
   async #errorsOf(guess: Guess): Promise<Float64Array[]> {

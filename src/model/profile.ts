@@ -12,7 +12,13 @@ import {
 import type { LatencyModel } from "./latency.ts";
 import { SCHEDULERS } from "./limits.ts";
 
-export const PROFILE_VERSION = 1;
+export const PROFILE_VERSION = 2;
+
+/** The policies that need no further settings. */
+export const STORED_POLICIES = ["round-robin", "least-loaded", "session-affinity"] as const;
+
+/** What a profile's missing keys mean. They are part of its format, whatever vLLM's defaults become. */
+export const UNSTATED = { maxNumSeqs: 256, maxBatchedTokens: 2048, blockTokens: 16 } as const;
 
 const upTo = (most: number): v.GenericSchema<unknown, number> =>
   v.pipe(yamlAmount, v.maxValue(most, `expected at most ${most}`));
@@ -21,6 +27,14 @@ const sizeUpTo = (most: number): v.GenericSchema<unknown, number> =>
 const size = v.optional(sizeUpTo(2 ** 31));
 const cost = v.optional(upTo(1e9), 0);
 const span = v.object({ min: yamlAmount, max: yamlAmount });
+const limit = v.optional(v.object({
+  /** `told`: by the server itself. `measured`: a load pressed on it. */
+  source: yamlChoice(["given", "told", "measured", "assumed"]),
+  /** As it was fitted. Once `server` is edited to differ, the limit counts as given. */
+  value: v.optional(yamlCount),
+  /** Of an assumed limit: the most that the server was seen to take. */
+  at_least: v.optional(yamlCount),
+}));
 
 const PROFILE = v.object({
   profile_version: yamlCount,
@@ -40,6 +54,15 @@ const PROFILE = v.object({
       scheduler: v.optional(yamlChoice(SCHEDULERS)),
       async_scheduling: v.optional(yamlBoolean),
       num_instances: v.optional(sizeUpTo(4096)),
+      routing_policy: v.optional(yamlChoice(STORED_POLICIES)),
+      /** Two rules of vLLM's present scheduler. Absent, as in version 1, they are off. */
+      reserves_whole_prompt: v.optional(yamlBoolean),
+      uncaps_lone_prefill: v.optional(yamlBoolean),
+      enable_prefix_caching: v.optional(yamlBoolean),
+      num_speculative_tokens: v.optional(sizeUpTo(1024)),
+      speculative_acceptance_length: v.optional(
+        v.pipe(upTo(1025), v.minValue(1, "expected 1 or more")),
+      ),
     }),
     {},
   ),
@@ -65,22 +88,45 @@ const PROFILE = v.object({
       output_tokens: span,
     }),
   ),
-  /** How the fit went. It is for people, and is never read back. */
+  limits: v.optional(v.object({
+    max_num_seqs: limit,
+    max_num_batched_tokens: limit,
+    total_kv_blocks: limit,
+    num_instances: limit,
+  })),
+  /** What its figures rest on. Whoever uses it repeats them. */
+  caveats: v.optional(v.array(yamlText)),
+  /** How the fit went. Only the held-out errors and what was estimated are read back. */
   fit: v.optional(v.unknown()),
 });
 
 export type Profile = Omit<v.InferOutput<typeof PROFILE>, "profile_version">;
 export type Seen = NonNullable<Profile["seen"]>;
+export type Limits = NonNullable<Profile["limits"]>;
+
+/** How far a simulator on a profile may be from the server. It changes no run's result. */
+export interface Doubt {
+  /** The share by which the server may be slower or faster, at the loads that were seen. */
+  readonly error: number;
+  /** The limits that nobody gave and no load reached, with the least that each can be. */
+  readonly assumed: Partial<Record<"maxNumSeqs" | "maxBatchedTokens" | "kvBlocks", number>>;
+}
 
 export function readProfile(file: YamlFile): Profile {
   const { profile_version: version } = file.data as Record<string, unknown>;
   if (version === undefined) {
     throw file.error([], "no profile_version, so not a latency profile; `replay fit` writes one");
   }
-  if (Number(version) !== PROFILE_VERSION) {
-    throw file.error(["profile_version"], `this release reads version ${PROFILE_VERSION}; upgrade`);
+  if (!(Number(version) >= 1 && Number(version) <= PROFILE_VERSION)) {
+    const fault = `this release reads versions 1 to ${PROFILE_VERSION}; upgrade`;
+    throw file.error(["profile_version"], fault);
   }
-  return file.check(PROFILE);
+  const { profile_version: _, ...profile } = file.check(PROFILE);
+  const { num_speculative_tokens: drafts = 0, speculative_acceptance_length: length = 1 } =
+    profile.server;
+  if (length <= drafts + 1) return profile;
+  const fault = `expected at most num_speculative_tokens + 1, which is ${drafts + 1}`;
+  throw file.error(["server", "speculative_acceptance_length"], fault);
 }
 
 export function formatProfile(profile: Profile): string {
@@ -88,7 +134,7 @@ export function formatProfile(profile: Profile): string {
     toYaml({ profile_version: PROFILE_VERSION, ...profile });
 }
 
-export function latencyOf({ latency }: Profile): LatencyModel {
+export function latencyOf({ latency, server }: Profile): LatencyModel {
   return {
     perStepUs: latency.per_step_us,
     perRequestUs: 0,
@@ -104,6 +150,7 @@ export function latencyOf({ latency }: Profile): LatencyModel {
     joinUs: Math.round(latency.join_us),
     finishUs: Math.round(latency.finish_us),
     perOutputTokenUs: 0,
+    ...(server.num_speculative_tokens && { drafts: server.num_speculative_tokens }),
   };
 }
 

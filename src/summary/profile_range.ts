@@ -1,8 +1,10 @@
 // The loads and lengths that a profile has seen, and whether a run strays far from them.
 import { COMPLETED, type Outcomes } from "../engine/outcomes.ts";
-import type { SimulatorConfig } from "../sim/config.ts";
-import type { Seen } from "../model/profile.ts";
+import { type SimulatorConfig, UNLIMITED } from "../sim/config.ts";
+import type { Doubt, Seen } from "../model/profile.ts";
 import { rowsWhere, type Spread, spreadOver } from "./figures.ts";
+
+export type ProfiledConfig = SimulatorConfig & { readonly doubt?: Doubt };
 
 /** How many times the most that was seen counts as far beyond it. */
 const FAR_ABOVE = { requests_per_sec: 3, mean_in_flight: 5, prompt_tokens: 2, output_tokens: 4 };
@@ -37,10 +39,12 @@ export function seenIn(runs: readonly Outcomes[], instances: number): Seen {
   };
 }
 
-/** One warning if a simulation on a fitted profile went far outside what the profile has seen. */
-export function rangeWarnings({ seen, instances }: SimulatorConfig, outcomes: Outcomes): string[] {
+/** Warns if a simulation on a profile went far outside what it has seen, or past a guessed limit. */
+export function rangeWarnings(config: ProfiledConfig, outcomes: Outcomes): string[] {
+  const { seen, instances } = config;
   if (!seen) return [];
-  const { requestsPerSec, meanInFlight, prompts, replies } = demandOf(outcomes, instances);
+  const demand = demandOf(outcomes, instances);
+  const { requestsPerSec, meanInFlight, prompts, replies } = demand;
   const asked = {
     requests_per_sec: requestsPerSec,
     mean_in_flight: meanInFlight,
@@ -52,7 +56,26 @@ export function rangeWarnings({ seen, instances }: SimulatorConfig, outcomes: Ou
     prompt_tokens: prompts.percentile(50),
     mean_in_flight: Math.max(1, meanInFlight),
   };
-  return strayWarnings(seen, asked, usual);
+  return [...strayWarnings(seen, asked, usual), ...guessWarnings(config, demand)];
+}
+
+/** A run whose usual load is above the most that the server was ever seen to take. */
+function guessWarnings({ doubt, instance }: ProfiledConfig, demand: Demand): string[] {
+  const { maxNumSeqs = 0, kvBlocks = 0 } = doubt?.assumed ?? {};
+  const { meanInFlight, prompts, replies } = demand;
+  const requests = Math.min(meanInFlight, instance.maxNumSeqs);
+  const blocks = requests * (prompts.mean + replies.mean / 2) / instance.blockTokens;
+  const hasSize = instance.kvBlocks !== UNLIMITED.kvBlocks;
+  return ([
+    ["--max-num-seqs", requests, maxNumSeqs, "requests"],
+    ["--total-kv-blocks", hasSize ? Math.min(blocks, instance.kvBlocks) : 0, kvBlocks, "blocks"],
+  ] as const).filter(([, used, least]) => least > 0 && used > least).map((
+    [flag, used, least, unit],
+  ) =>
+    `the profile only assumes ${flag}: an instance holds about ${brief(used)} ${unit} here, and ` +
+    `the server is known to hold only ${least}, so this may look too good; give ${flag}, or ` +
+    "measure it with `replay capacity`"
+  );
 }
 
 type Figures = Partial<Record<keyof Seen, number>>;

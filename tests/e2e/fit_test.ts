@@ -33,9 +33,9 @@ Deno.test("an unknown model on an unknown GPU is fitted, and the profile then pr
   using folder = scratch();
   const [trace, profile] = [folder.write("seen.csv", SEEN), folder.path("p.yaml")];
   const names = ["--model", "acme/secret", "--hardware", "TPU", "--total-kv-blocks", 9000];
-  const printed = replayJson(["fit", trace, ...names, "--output", profile]);
+  const { warnings: _, ...printed } = replayJson(["fit", trace, ...names, "--output", profile]);
   const { profile_version, ...written } = parse(readFileSync(profile, "utf8"));
-  assert.deepEqual([profile_version, written], [1, printed]);
+  assert.deepEqual([profile_version, written], [2, printed]);
   assert.equal(written.server.total_kv_blocks, 9000);
   assert.ok(written.fit.held_out.requests > 30 && written.fit.held_out.e2e_mape < 0.05);
 
@@ -119,7 +119,7 @@ Deno.test("bad traces, profiles and flags get one message, and nothing is writte
     ...flags
   ) => ["run", "--latency-profile", folder.write("p.yaml", text), ...flags];
   refuses(using("model: x"), /not a latency profile/);
-  refuses(using(FLAT.replace("version: 1", "version: 2")), /reads version 1; upgrade/);
+  refuses(using(FLAT.replace("version: 1", "version: 3")), /reads versions 1 to 2; upgrade/);
   refuses(using(FLAT.replace("1000", "-1")), /line 3, .*per_step_us.*negative/);
   refuses(using(FLAT.replace("per_step_us", "per_stp_us")), /unknown key.*use per_step_us/);
   refuses(using(FLAT, "--tp", 4), /--tp 4, in place of 2, does not change the latencies/);

@@ -25,7 +25,7 @@ import {
   traceOriginOf,
 } from "../flags/trace.ts";
 import { claimInput, OutputFile } from "../output_file.ts";
-import { warn } from "../stdio.ts";
+import { warn, withWarnings } from "../stdio.ts";
 import { showPercent, textTable } from "../text_table.ts";
 import { numberIn, wholeIn } from "../values.ts";
 
@@ -128,6 +128,11 @@ async function compare(run: ObservedRun, flags: Flags): Promise<void> {
     slos: slosOf(flags, header),
     ttftMape: flags.ttftMapeThreshold,
   }, simResults ? "that the results are of this trace" : "the server's limits");
+  omissionsOf(report).forEach(warn);
+  if (run.buffered > 0) {
+    warn(`${run.buffered} streams were buffered on their way, so they count in e2e alone`);
+  }
+  if (chunkGapsUs && !report.metrics.itl) warn(`${itlData} has chunk times for no paired request`);
   const json = reportPath === undefined ? undefined : new OutputFile(reportPath, "--report");
   if (reportHtml !== undefined) {
     const page = new OutputFile(reportHtml, "--report-html");
@@ -136,10 +141,8 @@ async function compare(run: ObservedRun, flags: Flags): Promise<void> {
     page.write(renderPage(calibrationPage(basename(table.source), about, report, pairs)));
     page.commit();
   }
-  json?.write(`${JSON.stringify(report, null, 2)}\n`);
+  json?.write(`${JSON.stringify(withWarnings(report), null, 2)}\n`);
   json?.commit();
-  omissionsOf(report).forEach(warn);
-  if (chunkGapsUs && !report.metrics.itl) warn(`${itlData} has chunk times for no paired request`);
   if (reportPath !== "-" && reportHtml !== "-") printResult(report, flags, reportTable);
 }
 

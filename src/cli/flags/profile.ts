@@ -20,8 +20,10 @@ export async function profiledConfigOf(
 /** Only a model or a GPU that a file describes is looked up. */
 export async function givenServerOf(flags: SimulatorFlags): Promise<SimulatorOptions> {
   const { model, hardware, modelConfigFolder, hardwareConfig } = flags;
+  const options = simulatorOptionsOf(flags);
   return {
-    ...simulatorOptionsOf(flags),
+    ...options,
+    routing: flags.routingPolicy === undefined ? undefined : options.routing,
     model: modelConfigFolder === undefined ? model : await modelOf(flags),
     hardware: hardware !== undefined && hardwareConfig !== undefined
       ? await gpuOf(flags)
