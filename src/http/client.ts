@@ -2,7 +2,8 @@
 // of its own, unlike the runtimes' `fetch`: a stream may be silent for minutes.
 import { Buffer } from "node:buffer";
 import { type HeaderList, ProtocolError, ResponseParser, type ResponseSink } from "./parser.ts";
-import { type ClientSocket, openSocket } from "./socket.ts";
+import { type Route, routeTo } from "./route.ts";
+import type { ClientSocket, SocketListener } from "./socket.ts";
 
 export interface HttpRequest {
   method: string;
@@ -33,14 +34,64 @@ export interface HttpClientOptions {
   ca?: string;
   /** How long an unused connection is kept. Most inference servers close theirs at 5 s. */
   idleMs?: number;
+  /** An egress proxy to go through. */
+  proxy?: URL;
+  /**
+   * Whether any request is sent again if its connection proves stale at once. Otherwise only a GET
+   * or a HEAD is, and the rest fail with the code `ESTALE`.
+   */
+  resendsAll?: boolean;
 }
 
-interface Connection {
+/** A server that had already closed a connection says so within a round trip and about this. */
+const STALE_MS = 100;
+
+/** What a connection tells its pool. */
+interface Pool {
+  onBytes(connection: Connection, bytes: Buffer): void;
+  onClose(connection: Connection, error?: Error): void;
+  readonly open: Set<Connection>;
+}
+
+class Connection implements SocketListener {
   readonly socket: ClientSocket;
-  close(): void;
-  call: Call | undefined;
+  call: Call | undefined = undefined;
   /** When it last became idle; undefined until it has carried a response. */
-  idleSinceMs: number | undefined;
+  idleSinceMs: number | undefined = undefined;
+  /** When its last request was written. */
+  sentMs = 0;
+  /** How long it took to make, which is a round trip or more. */
+  setUpMs = 0;
+  readonly #pool: Pool;
+
+  constructor(route: Route, pool: Pool) {
+    this.#pool = pool;
+    this.socket = route.open(this);
+    pool.open.add(this);
+  }
+
+  /** Whether a close now shows that the server had closed it before its request got there. */
+  get isStale(): boolean {
+    return this.idleSinceMs !== undefined &&
+      performance.now() - this.sentMs <= STALE_MS + Math.min(this.setUpMs, 5 * STALE_MS);
+  }
+
+  onOpen(): void {
+    this.setUpMs = performance.now() - this.sentMs;
+  }
+
+  onBytes(bytes: Buffer): void {
+    this.#pool.onBytes(this, bytes);
+  }
+
+  onClose(error?: Error): void {
+    this.#pool.onClose(this, error);
+  }
+
+  close(): void {
+    this.#pool.open.delete(this);
+    this.socket.destroy();
+  }
 }
 
 class Call implements Exchange, ResponseSink {
@@ -48,12 +99,14 @@ class Call implements Exchange, ResponseSink {
   handler: ResponseHandler | undefined;
   /** Kept until the first byte of the answer, in case the request must be sent again. */
   bytes: Buffer | undefined;
+  readonly method: string;
   readonly parser: ResponseParser;
 
-  constructor(bytes: Buffer, handler: ResponseHandler, bodiless: boolean) {
+  constructor(method: string, bytes: Buffer, handler: ResponseHandler) {
+    this.method = method;
     this.bytes = bytes;
     this.handler = handler;
-    this.parser = new ResponseParser(this, bodiless);
+    this.parser = new ResponseParser(this, method === "HEAD");
   }
 
   onHead(status: number, headers: HeaderList): void {
@@ -92,29 +145,37 @@ export function isValidHeader(name: string, value: string): boolean {
 
 /** Sends requests to one origin over a pool of kept-alive connections. */
 export class HttpClient {
-  readonly #origin: URL;
-  readonly #ca: string | undefined;
+  readonly #route: Route;
+  readonly #resendsAll: boolean;
   readonly #idleMs: number;
   readonly #open = new Set<Connection>();
+  readonly #pool: Pool = {
+    onBytes: this.#onBytes.bind(this),
+    onClose: this.#onClose.bind(this),
+    open: this.#open,
+  };
   /** Oldest first. The newest is reused first, so that spare connections expire. */
   readonly #idle: Connection[] = [];
   #sweeper: ReturnType<typeof setTimeout> | undefined;
   #retries = 0;
 
-  constructor(origin: URL, { ca, idleMs = 3000 }: HttpClientOptions = {}) {
-    this.#origin = origin;
-    this.#ca = ca;
+  constructor(
+    origin: URL,
+    { ca, idleMs = 3000, proxy, resendsAll = false }: HttpClientOptions = {},
+  ) {
+    this.#route = routeTo(origin, ca, proxy);
+    this.#resendsAll = resendsAll;
     this.#idleMs = idleMs;
   }
 
-  /** How many requests were sent again because the server had closed an idle connection. */
+  /** How many requests, GETs aside, were sent again because the server had closed an idle connection. */
   get retries(): number {
     return this.#retries;
   }
 
   /** Starts a request. Throws a TypeError for a path or header that HTTP cannot carry. */
   request(request: HttpRequest, handler: ResponseHandler): Exchange {
-    const call = new Call(this.#encode(request), handler, request.method === "HEAD");
+    const call = new Call(request.method, this.#encode(request), handler);
     this.#send(call, this.#takeIdle() ?? this.#connect());
     return call;
   }
@@ -132,7 +193,7 @@ export class HttpClient {
 
   #encode({ method, path, headers = [], body }: HttpRequest): Buffer {
     if (!/^[A-Z]+ \/[!-~]*$/.test(`${method} ${path}`)) throw new TypeError("bad method or path");
-    let head = `${method} ${path} HTTP/1.1\r\nhost: ${this.#origin.host}\r\n`;
+    let head = `${method} ${this.#route.pathPrefix}${path} HTTP/1.1\r\n${this.#route.headLines}`;
     for (const [name, value] of headers) {
       if (!isValidHeader(name, value)) throw new TypeError(`bad header ${JSON.stringify(name)}`);
       head += `${name}: ${value}\r\n`;
@@ -146,21 +207,12 @@ export class HttpClient {
   #send(call: Call, connection: Connection): void {
     call.connection = connection;
     connection.call = call;
+    connection.sentMs = performance.now();
     connection.socket.write(call.bytes!);
   }
 
   #connect(): Connection {
-    const socket = openSocket(this.#origin, this.#ca, {
-      onBytes: (bytes) => this.#onBytes(connection, bytes),
-      onClose: (error) => this.#onClose(connection, error),
-    });
-    const close = (): void => {
-      this.#open.delete(connection);
-      socket.destroy();
-    };
-    const connection: Connection = { socket, close, call: undefined, idleSinceMs: undefined };
-    this.#open.add(connection);
-    return connection;
+    return new Connection(this.#route, this.#pool);
   }
 
   #onBytes(connection: Connection, bytes: Buffer): void {
@@ -185,14 +237,22 @@ export class HttpClient {
     const { call } = connection;
     if (call === undefined) return;
     call.detach();
-    if (call.bytes !== undefined && connection.idleSinceMs !== undefined) {
-      this.#retries++;
-      this.#send(call, this.#connect());
-    } else if (error === undefined && call.parser.endsAtClose) call.handler?.onEnd();
+    if (call.bytes !== undefined && connection.isStale) this.#onStale(call);
+    else if (error === undefined && call.parser.endsAtClose) call.handler?.onEnd();
     else {
       const when = call.bytes === undefined ? "before the answer's end" : "without an answer";
       call.handler?.onError(error ?? new Error(`the connection closed ${when}`));
     }
+  }
+
+  #onStale(call: Call): void {
+    const isSafe = call.method === "GET" || call.method === "HEAD";
+    if (!isSafe && !this.#resendsAll) {
+      const error = new Error("the connection closed without an answer");
+      return call.handler?.onError(Object.assign(error, { code: "ESTALE" }));
+    }
+    if (!isSafe) this.#retries++;
+    this.#send(call, this.#connect());
   }
 
   #keep(connection: Connection): void {

@@ -128,7 +128,8 @@ export class ResponseParser {
       return bytes.length;
     }
     this.#head = "";
-    this.#startBody(text.slice(0, blank.index).split(/\r?\n/));
+    // A line that begins with white space goes on with the header before it.
+    this.#startBody(text.slice(0, blank.index).replace(/\r?\n[ \t]+/g, " ").split(/\r?\n/));
     return at + blank.index + blank[0].length - known;
   }
 
@@ -144,7 +145,8 @@ export class ResponseParser {
       return [line.slice(0, colon).toLowerCase(), line.slice(colon + 1).trim()];
     });
     const length = headerValue(headers, "content-length");
-    this.#keepAlive = match[1] === "1" && !/close/i.test(headerValue(headers, "connection") ?? "");
+    this.#keepAlive = match[1] === "1" &&
+      !headers.some(([name, value]) => name === "connection" && /close/i.test(value));
     this.#chunked = /chunked/i.test(headerValue(headers, "transfer-encoding") ?? "");
     if (this.#bodiless || status === 204 || status === 304) this.#state = "done";
     else if (this.#chunked) this.#state = "size";

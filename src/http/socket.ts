@@ -1,10 +1,12 @@
-// A client socket on either runtime. Plain TCP under Bun uses Bun's own sockets, since node:net's
-// stream layer adds a third to the CPU that a streamed token costs.
+// A client socket on any runtime. Under Bun it is one of Bun's own, since node:net's stream layer
+// adds a third to the CPU that a streamed token costs.
 import type { Buffer } from "node:buffer";
-import { connect, isIP } from "node:net";
-import { connect as connectTls } from "node:tls";
+import { connect, isIP, type Socket } from "node:net";
+import { checkServerIdentity, connect as connectTls, type PeerCertificate } from "node:tls";
 
 export interface SocketListener {
+  /** The connection is made, and its peer verified. */
+  onOpen(): void;
   onBytes(bytes: Buffer): void;
   /** The peer has closed, or the connection has failed. It may be called more than once. */
   onClose(error?: Error): void;
@@ -20,10 +22,26 @@ export interface ClientSocket {
   destroy(): void;
 }
 
+/** Where a socket leads. */
+export interface Peer {
+  readonly host: string;
+  readonly port: number;
+  /** Present for HTTPS. `ca` holds PEM certificates to trust instead of the system's. */
+  readonly tls?: { readonly ca?: string; readonly servername?: string };
+}
+
+export function peerOf(origin: URL, ca?: string): Peer {
+  const secure = origin.protocol === "https:";
+  const host = origin.hostname.replace(/^\[|\]$/g, "");
+  const tls = secure ? { ca, servername: isIP(host) ? undefined : host } : undefined;
+  return { host, port: Number(origin.port || (secure ? 443 : 80)), tls };
+}
+
 interface NativeSocket {
   readonly data: BunSocket;
   write(bytes: Buffer): number;
   setNoDelay(on: boolean): void;
+  getPeerCertificate(): PeerCertificate;
   pause(): void;
   resume(): void;
   close(): void;
@@ -38,10 +56,23 @@ class BunSocket implements ClientSocket {
       if (socket.#destroyed) return native.close();
       native.setNoDelay(true);
       socket.#native = native;
-      socket.#flush();
+      if (!socket.#peer.tls) socket.#open();
+    },
+    // Nothing is written until the certificate has passed both checks, since a request holds a key.
+    handshake(native: NativeSocket, success: boolean, unverified: Error | null): void {
+      const socket = native.data;
+      const error = unverified ?? (
+        success
+          ? checkServerIdentity(socket.#peer.host, native.getPeerCertificate())
+          : new Error("the TLS handshake failed")
+      );
+      if (error) socket.#closed(error);
+      else socket.#open();
     },
     drain: ({ data }: NativeSocket): void => data.#flush(),
-    data: ({ data }: NativeSocket, bytes: Buffer): void => data.#listener.onBytes(bytes),
+    data({ data }: NativeSocket, bytes: Buffer): void {
+      if (data.#isOpen) data.#listener.onBytes(bytes);
+    },
     close: ({ data }: NativeSocket, error?: Error): void => data.#closed(error),
     // Bun passes on what a handler threw, which is a fault of ours and must not be lost.
     error(_native: NativeSocket, error: Error): void {
@@ -51,14 +82,19 @@ class BunSocket implements ClientSocket {
     },
   };
 
+  readonly #peer: Peer;
   readonly #listener: SocketListener;
   readonly #unsent: Buffer[] = [];
   #native: NativeSocket | undefined;
+  #isOpen = false;
   #destroyed = false;
 
-  constructor(hostname: string, port: number, listener: SocketListener) {
+  constructor(peer: Peer, listener: SocketListener) {
+    this.#peer = peer;
     this.#listener = listener;
-    BUN!.connect({ hostname, port, data: this, socket: BunSocket.#HANDLERS })
+    const { host: hostname, port } = peer;
+    const tls = peer.tls && { ...peer.tls, rejectUnauthorized: true };
+    BUN!.connect({ hostname, port, tls, data: this, socket: BunSocket.#HANDLERS })
       .catch((error) => this.#closed(error));
   }
 
@@ -85,10 +121,17 @@ class BunSocket implements ClientSocket {
     this.#native?.close();
   }
 
+  #open(): void {
+    if (this.#isOpen || this.#destroyed) return;
+    this.#isOpen = true;
+    this.#listener.onOpen();
+    this.#flush();
+  }
+
   #flush(): void {
-    while (this.#native && this.#unsent.length > 0) {
+    while (this.#isOpen && this.#unsent.length > 0) {
       const bytes = this.#unsent[0];
-      const taken = this.#native.write(bytes);
+      const taken = this.#native!.write(bytes);
       if (taken < bytes.length) return void (this.#unsent[0] = bytes.subarray(Math.max(0, taken)));
       this.#unsent.shift();
     }
@@ -99,23 +142,22 @@ class BunSocket implements ClientSocket {
   }
 }
 
-/** Connects to an origin. The listener hears nothing from within a call of ours. */
-export function openSocket(
-  origin: URL,
-  ca: string | undefined,
-  listener: SocketListener,
-): ClientSocket {
-  const secure = origin.protocol === "https:";
-  const host = origin.hostname.replace(/^\[|\]$/g, "");
-  const port = Number(origin.port || (secure ? 443 : 80));
-  if (BUN && !secure) return new BunSocket(host, port, listener);
-  const socket = secure
-    ? connectTls({ host, port, ca, servername: isIP(host) ? undefined : host })
-    : connect({ host, port });
+/** One of Node's sockets to a peer, over a `tunnel` that leads there if one is given. */
+export function nodeSocket({ host, port, tls }: Peer, tunnel?: Socket): Socket {
+  const socket = tls ? connectTls({ host, port, ...tls, socket: tunnel }) : connect({ host, port });
+  return socket.setNoDelay(true);
+}
+
+export function listenTo(socket: Socket, { tls }: Peer, listener: SocketListener): Socket {
   const onClose = (): void => listener.onClose();
-  return socket.setNoDelay(true)
-    .on("data", listener.onBytes).on("error", listener.onClose).on("end", onClose).on(
-      "close",
-      onClose,
-    );
+  return socket.on(tls ? "secureConnect" : "connect", () => listener.onOpen())
+    .on("data", (bytes: Buffer) => listener.onBytes(bytes))
+    .on("error", (error) => listener.onClose(error))
+    .on("end", onClose)
+    .on("close", onClose);
+}
+
+/** Connects to a peer. The listener hears nothing from within a call of ours. */
+export function openSocket(peer: Peer, listener: SocketListener): ClientSocket {
+  return BUN ? new BunSocket(peer, listener) : listenTo(nodeSocket(peer), peer, listener);
 }

@@ -1,4 +1,4 @@
-// One completion request, from its sending to its outcome, with the times that matter.
+// One completion request, from its sending to its outcome.
 import type { Buffer } from "node:buffer";
 import { BLANK } from "../trace/record.ts";
 import type { Exchange, HttpClient, HttpRequest, ResponseHandler } from "../http/client.ts";
@@ -6,7 +6,7 @@ import { type HeaderList, headerValue } from "../http/parser.ts";
 import { PAUSED_HEADER } from "./programs.ts";
 import { ReplyReader } from "./reply_reader.ts";
 
-/** How long a server may take to close its answer after [DONE], if its connection is to be kept. */
+/** How long a server may take to close its answer after its last event, if its connection is to be kept. */
 const LINGER_MS = 1000;
 
 export interface CompletionOptions {
@@ -20,32 +20,20 @@ export interface CompletionOptions {
 export class Completion implements ResponseHandler {
   readonly reply: ReplyReader;
   readonly sentUs: number;
-  /** When each generated delta came, of any kind. */
-  readonly deltaTimesUs: number[] = [];
-  /** When the finish reason came, or BLANK. */
-  finishUs = BLANK;
   /** How long a program scheduler says that it held the request, or BLANK. */
   pausedUs = BLANK;
-  readonly #options: CompletionOptions;
+  readonly #onSettled: () => void;
   #exchange: Exchange | undefined;
   #linger: ReturnType<typeof setTimeout> | undefined;
   #settled = false;
 
   /** Sends the request. */
   constructor(client: HttpClient, request: HttpRequest, options: CompletionOptions) {
-    this.reply = new ReplyReader({ keep: options.keepReply });
-    this.#options = options;
-    this.sentUs = options.clock.nowUs();
+    const { clock, keepReply, onSettled } = options;
+    this.reply = new ReplyReader({ clock, keep: keepReply ? "text" : undefined });
+    this.#onSettled = onSettled;
+    this.sentUs = clock.nowUs();
     this.#exchange = client.request(request, this);
-  }
-
-  /** A reply with no text at all shows its first and last token with its finish reason. */
-  get firstUs(): number {
-    return this.deltaTimesUs[0] ?? this.finishUs;
-  }
-
-  get lastDeltaUs(): number {
-    return this.deltaTimesUs.at(-1) ?? this.finishUs;
   }
 
   /** Closes the connection, which tells the server to stop generating. */
@@ -65,7 +53,6 @@ export class Completion implements ResponseHandler {
     if (this.#settled) return;
     const { reply } = this;
     reply.onData(bytes, start, end);
-    this.#stamp();
     if (reply.failure) this.#exchange?.abort();
     else if (reply.done) this.#linger = setTimeout(() => this.abort(), LINGER_MS).unref();
     else return;
@@ -88,16 +75,7 @@ export class Completion implements ResponseHandler {
 
   #settle(error?: Error): void {
     this.reply.end(error);
-    this.#stamp();
     this.#settled = true;
-    this.#options.onSettled();
-  }
-
-  /** Notes the time of whatever the reader has gained. */
-  #stamp(): void {
-    const { reply, deltaTimesUs } = this;
-    const nowUs = this.#options.clock.nowUs();
-    while (deltaTimesUs.length < reply.deltas) deltaTimesUs.push(nowUs);
-    if (this.finishUs === BLANK && reply.finishReason !== "") this.finishUs = nowUs;
+    this.#onSettled();
   }
 }

@@ -3,7 +3,7 @@ import type { Request } from "../engine/session.ts";
 import { BLANK } from "../trace/record.ts";
 import type { Workload } from "../workload/workload.ts";
 import type { Servers } from "./connect.ts";
-import { completionPath, requestBody } from "./dialects.ts";
+import { requestBody } from "./dialects.ts";
 import type { Endpoint } from "./endpoint.ts";
 import type { HttpRequest } from "../http/client.ts";
 import type { HeaderList } from "../http/parser.ts";
@@ -54,7 +54,8 @@ export class Composer {
     const prompt = this.#promptOf(request);
     const model = otherModels.has(request.model) ? request.model : this.#servers.model.id;
     const streaming = options.style.streaming ?? columns.streaming.get(row) === 1;
-    const hasPriority = request.sloClass !== "" || columns.priority.get(row) !== BLANK;
+    // A row without one would otherwise be the most urgent of all to vLLM, and the least to SGLang.
+    const hasPriority = columns.sloClass.used || columns.priority.used;
     const body = requestBody({ ...options.style, streaming }, {
       model,
       prompt: prompts.render(prompt),
@@ -64,8 +65,7 @@ export class Composer {
       fields: options.sessionField && sessionId ? { [options.sessionField]: sessionId } : undefined,
     });
     const xRequestId = crypto.randomUUID();
-    const path = completionPath(options.style.apiFormat);
-    const http = endpoint.request(path, body, this.#headersOf(request, xRequestId));
+    const http = endpoint.completion(body, this.#headersOf(request, xRequestId));
     const hasFollowUps = this.#followUps[request.slot] > 0;
     return { http, prompt, model, streaming, xRequestId, hasFollowUps };
   }

@@ -1,10 +1,10 @@
 // What a live run knows of a request that it has sent, and how that becomes the request's outcome.
-import type { Histogram } from "../engine/histogram.ts";
 import type { Request } from "../engine/session.ts";
 import { runRecord } from "../engine/run_record.ts";
 import { BLANK, type TraceRecord } from "../trace/record.ts";
 import type { Completion } from "./completion.ts";
 import type { Composed } from "./composer.ts";
+import type { Timing } from "./reply/timing.ts";
 
 /** A request on the wire. It is its `targetState` from being sent until its end is recorded. */
 export interface Flight extends Omit<Composed, "http"> {
@@ -12,31 +12,39 @@ export interface Flight extends Omit<Composed, "http"> {
   readonly timer: ReturnType<typeof setTimeout> | undefined;
   /** Why it failed, in the server's words. */
   detail: string;
+  /** Set when it ends. */
+  timing: Timing | undefined;
 }
 
 export function flightOf(request: Request): Flight | undefined {
   return request.targetState as Flight | undefined;
 }
 
-/** Copies what has been measured to the request. */
-export function measure(request: Request, { completion, prompt }: Flight): void {
-  const { usage, estimatedTokens, finishReason } = completion.reply;
-  request.promptTokens = usage.promptTokens ?? prompt.expectedTokens;
-  request.generatedTokens = usage.outputTokens ?? estimatedTokens;
+/**
+ * Copies what has been measured to the request.
+ * @param tokensPerChunk What the chunks of a stream that broke off before its usage stand for.
+ */
+export function measure(request: Request, flight: Flight, tokensPerChunk: number): void {
+  const { reply, sentUs, pausedUs } = flight.completion;
+  const { usage, finishReason, outputTokens, streamed } = reply;
+  const timing = flight.timing = reply.timing(sentUs);
+  const isCounted = usage.outputTokens !== undefined || finishReason !== "";
+  const laterTokens = isCounted
+    ? timing.laterTokens
+    : Math.round(timing.laterTokens * tokensPerChunk);
+  const tokens = outputTokens + laterTokens - timing.laterTokens;
+  request.promptTokens = usage.promptTokens ?? flight.prompt.expectedTokens;
+  request.generatedTokens = isCounted
+    ? tokens
+    : Math.max(outputTokens, Math.min(tokens, request.outputTokens));
   request.cachedTokens = usage.cachedTokens ?? BLANK;
-  request.pausedUs = completion.pausedUs;
-  request.firstTokenUs = completion.firstUs;
-  request.lastTokenUs = completion.lastDeltaUs;
+  request.pausedUs = pausedUs;
+  request.firstTokenUs = timing.firstUs;
+  request.lastTokenUs = timing.lastUs;
   request.finishReason = finishReason;
-}
-
-/** Adds a reply's gaps. Where chunks bundle tokens, each gap is shared among its tokens. */
-export function addTokenGaps(itlUs: Histogram, timesUs: readonly number[], tokens: number): void {
-  const tokensPerGap = (tokens - 1) / (timesUs.length - 1);
-  for (let at = 1; at < timesUs.length && tokens > 1; at++) {
-    const weight = Math.round(at * tokensPerGap) - Math.round((at - 1) * tokensPerGap);
-    if (weight > 0) itlUs.add((timesUs[at] - timesUs[at - 1]) / tokensPerGap, weight);
-  }
+  // Only the first choice is timed, so the tokens of any others are in no gap either.
+  if (streamed) request.firstChunkTokens = Math.max(1, request.generatedTokens - laterTokens);
+  else if (finishReason !== "") request.firstChunkTokens = BLANK;
 }
 
 /** The trace row of a request that has ended: the lengths asked for, beside the server's count. */
@@ -63,7 +71,7 @@ export const ITL_COLUMNS = "request_id,chunk_index,timestamp_us\n";
 
 /** The rows of BLIS's ITL file for a request: one for each chunk of a completed stream. */
 export function itlRows(request: Request, epochUs: number): string {
-  const completion = request.fate === "completed" ? flightOf(request)?.completion : undefined;
-  if (!completion?.reply.streamed) return "";
-  return completion.deltaTimesUs.map((us, at) => `${request.id},${at},${epochUs + us}\n`).join("");
+  const reply = request.fate === "completed" ? flightOf(request)?.completion.reply : undefined;
+  if (!reply?.streamed) return "";
+  return reply.choices[0].timesUs.map((us, at) => `${request.id},${at},${epochUs + us}\n`).join("");
 }

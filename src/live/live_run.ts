@@ -1,6 +1,7 @@
 // The engine and real servers on the real clock.
 import { Engine } from "../engine/engine.ts";
-import { type Outcome, Outcomes } from "../engine/outcomes.ts";
+import { GaugeSeries } from "../engine/gauges.ts";
+import { COMPLETED, type Outcome, Outcomes } from "../engine/outcomes.ts";
 import type { Request } from "../engine/session.ts";
 import type { Command, Scenario } from "../engine/scenario.ts";
 import { DEFAULT_ROUTING, type RoutingConfig } from "../routing/policies.ts";
@@ -9,9 +10,11 @@ import type { Workload } from "../workload/workload.ts";
 import { Balancer } from "./balancer.ts";
 import { Composer } from "./composer.ts";
 import type { Servers } from "./connect.ts";
-import { addTokenGaps, flightOf } from "./flight.ts";
-import { type CacheCounts, cacheCounts, LoopMonitor, scrapeAll } from "./monitor.ts";
+import { type Flight, flightOf } from "./flight.ts";
+import { LoopMonitor } from "./loop_monitor.ts";
 import { RealClock } from "./real_clock.ts";
+import { addTokenGaps } from "./reply/timing.ts";
+import { ServerMeter } from "./server_meter.ts";
 import { Tally } from "./tally.ts";
 import { LiveTarget } from "./target.ts";
 
@@ -25,8 +28,6 @@ export interface LiveOptions {
   /** Hears of each ended request, warm-up aside, while `flightOf` still has its details. */
   onEnded?(request: Request): void;
 }
-
-const KV_POLL_MS = 1000;
 
 class MeasuredOutcomes extends Outcomes {
   firstId = 0;
@@ -43,10 +44,8 @@ export class LiveRun {
   readonly clock = new RealClock(() => this.#turn());
   readonly tally = new Tally();
   readonly loop = new LoopMonitor();
-  /** From the servers' metrics, once the run has ended. It counts other clients' requests too. */
-  cacheCounts: CacheCounts | undefined;
-  /** The smallest of the servers' caches, if each told its size. */
-  kvCacheTokens: number | undefined;
+  readonly series = new GaugeSeries();
+  readonly meter: ServerMeter;
   readonly #options: LiveOptions;
   readonly #balancer: Balancer;
   #stopAtUs: number;
@@ -61,6 +60,12 @@ export class LiveRun {
     this.#options = options;
     this.#stopAtUs = options.stopAtUs ?? Infinity;
     this.#balancer = new Balancer(servers.endpoints.length, options.routing ?? DEFAULT_ROUTING);
+    this.meter = new ServerMeter(servers.endpoints, this.series, {
+      nowUs: () => this.nowUs(),
+      promptTokens: () => this.#meanPromptTokens(),
+      onPoll: (pages) =>
+        pages.forEach(({ kvUsage = 0 }, at) => this.#balancer.kvUsage[at] = kvUsage),
+    });
     this.target = new LiveTarget({
       servers,
       composer: new Composer(servers, workload),
@@ -83,13 +88,17 @@ export class LiveRun {
     });
   }
 
+  /** The smallest of the servers' caches, if each told its size. */
+  get kvCacheTokens(): number | undefined {
+    const sizes = this.meter.first.map(({ kvCapacityTokens = 0 }) => kvCapacityTokens);
+    return sizes.length > 0 && Math.min(...sizes) || undefined;
+  }
+
   /** Runs to the end. The clock starts once `ready`, if given, has resolved. */
   async run(ready?: () => Promise<void>): Promise<void> {
-    const { endpoints } = this.servers;
-    const before = await scrapeAll(endpoints);
-    this.kvCacheTokens = Math.min(...before.map((m) => m.kvCapacityTokens ?? 0)) || undefined;
+    await this.meter.open();
     await ready?.();
-    const poller = this.#balancer.weighsCaches ? setInterval(this.#pollKv, KV_POLL_MS) : undefined;
+    this.meter.start();
     this.loop.start();
     await new Promise<void>((resolve) => {
       this.#onFinished = resolve;
@@ -97,11 +106,7 @@ export class LiveRun {
       this.#turn();
     });
     this.loop.stop();
-    clearInterval(poller);
-    await this.target.releaser?.settled();
-    const hasCounters = before.every((metrics) => metrics.cacheQueryTokens !== undefined);
-    if (!hasCounters || this.tally.usageHasCache) return;
-    this.cacheCounts = cacheCounts(before, await scrapeAll(endpoints));
+    await Promise.all([this.target.releaser?.settled(), this.meter.close()]);
   }
 
   /** Carries out a command now. Before the start, it counts as given at time 0. */
@@ -128,7 +133,7 @@ export class LiveRun {
     return this.engine.inFlight.find((request) => {
       const flight = flightOf(request);
       return request.dueUs < timeUs &&
-        (!flight || (flight.streaming && flight.completion.firstUs === BLANK));
+        (!flight || (flight.streaming && flight.completion.reply.deltas === 0));
     });
   }
 
@@ -159,19 +164,29 @@ export class LiveRun {
   #onEnded(request: Request): void {
     const flight = flightOf(request);
     if (request.id >= (this.#options.warmupRequests ?? 0)) {
-      if (flight) this.tally.add(request, flight);
-      if (flight && request.fate === "completed") {
-        const { itlUs } = this.engine.outcomes;
-        addTokenGaps(itlUs, flight.completion.deltaTimesUs, request.generatedTokens);
-        if (this.tally.usageHasCache && request.cachedTokens === BLANK) request.cachedTokens = 0;
-      }
+      if (flight) this.#count(request, flight);
       this.#options.onEnded?.(request);
     }
     request.targetState = undefined;
   }
 
-  readonly #pollKv = async (): Promise<void> => {
-    const metrics = await scrapeAll(this.servers.endpoints);
-    metrics.forEach(({ kvUsage = 0 }, at) => this.#balancer.kvUsage[at] = kvUsage);
-  };
+  #count(request: Request, flight: Flight): void {
+    const { tally, engine: { outcomes } } = this;
+    const hadCache = tally.usageHasCache;
+    tally.add(request, flight);
+    if (request.fate !== "completed") return;
+    addTokenGaps(outcomes.itlUs, flight.timing!);
+    // Some servers leave the count out when it is zero, which shows only once one is not.
+    if (!tally.usageHasCache) return;
+    if (request.cachedTokens === BLANK) request.cachedTokens = 0;
+    for (let row = 0; !hadCache && row < outcomes.length; row++) {
+      const isBlank = outcomes.cachedTokens.get(row) === BLANK;
+      if (isBlank && outcomes.fate.get(row) === COMPLETED) outcomes.cachedTokens.set(row, 0);
+    }
+  }
+
+  #meanPromptTokens(): number {
+    const { inFlight } = this.engine;
+    return inFlight.reduce((sum, { promptTokens }) => sum + promptTokens, 0) / inFlight.length || 0;
+  }
 }

@@ -1,7 +1,7 @@
 // Primes a server with small requests, so that its first compilations and allocations are not measured.
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Servers } from "./connect.ts";
-import { completionPath, requestBody } from "./dialects.ts";
+import { requestBody } from "./dialects.ts";
 import type { Endpoint } from "./endpoint.ts";
 import { requestText } from "../http/client.ts";
 
@@ -25,7 +25,7 @@ export async function prewarm(servers: Servers, goOn: () => boolean): Promise<nu
         model: model.id,
         prompt,
       });
-      const request = endpoint.request(completionPath(style.apiFormat), body);
+      const request = endpoint.completion(body);
       const response = await requestText(endpoint.client, request, { timeoutMs: TIMEOUT_MS })
         .catch(() => undefined);
       if (response?.status === 200) succeeded++;

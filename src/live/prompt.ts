@@ -1,7 +1,6 @@
 // Turns a request's segments and history into the text or token ids that are sent. A prompt is kept
 // as a short list of pieces; only replies are stored as text, once for all their follow-ups.
 import type { ApiFormat, Message, PromptField } from "./dialects.ts";
-import type { ReplyReader } from "./reply_reader.ts";
 import type { Sizing } from "./sizing.ts";
 import { type WordRun, WordSource } from "./words.ts";
 
@@ -42,6 +41,13 @@ export interface PromptPlan {
   history?: { parent: Prompt; tokens: number };
 }
 
+/** What a follow-up needs of a reply. */
+export interface KeptReply {
+  readonly text: string;
+  readonly tokenIds?: number[];
+  readonly usage: { readonly promptTokens?: number };
+}
+
 function sum(pieces: readonly Piece[], measure: (piece: Piece) => number): number {
   return pieces.reduce((total, piece) => total + measure(piece), 0);
 }
@@ -49,14 +55,14 @@ function sum(pieces: readonly Piece[], measure: (piece: Piece) => number): numbe
 export class PromptBuilder {
   readonly #source: WordSource;
   readonly #sizing: Sizing;
-  readonly #form: ApiFormat | "token-ids";
+  readonly #form: "text" | "chat" | "token-ids";
 
   constructor(salt: string, sizing: Sizing, form: ApiFormat | "token-ids") {
     this.#source = new WordSource(salt, sizing.words, sizing.ids);
     this.#sizing = form === "token-ids"
       ? { ...sizing, tokensPerWord: 1, overheadTokens: 0 }
       : sizing;
-    this.#form = form;
+    this.#form = form === "token-ids" ? form : form === "completions" ? "text" : "chat";
   }
 
   /** Lays out a prompt. Its new part takes up the slack, so errors do not add up over rounds. */
@@ -82,7 +88,7 @@ export class PromptBuilder {
   }
 
   /** Keeps a server's reply to a prompt, for the follow-ups. */
-  noteReply(prompt: Prompt, { text, tokenIds, usage }: ReplyReader, tokens: number): void {
+  noteReply(prompt: Prompt, { text, tokenIds, usage }: KeptReply, tokens: number): void {
     const value = this.#form === "token-ids" ? tokenIds : text;
     prompt.serverTokens = usage.promptTokens;
     if (value === undefined || value.length === 0) return;

@@ -52,6 +52,14 @@ async function chooseWords({ tokenize }: TokenCounter): Promise<Partial<Sizing>>
   return { words: costs.map((cost) => byCost.get(cost)!).find((w) => w.length >= FEWEST_WORDS) };
 }
 
+/** A prompt in a format, from the texts of its turns. */
+export function promptIn(format: ApiFormat, texts: readonly string[]): PromptField {
+  if (format === "completions") return { prompt: texts.join("") };
+  return {
+    messages: texts.map((content, at) => ({ role: at % 2 ? "assistant" : "user", content })),
+  };
+}
+
 /** Measures a server's tokenizer and chat template; undefined if it gives no usable counts. */
 export async function measureSizing(
   counter: TokenCounter,
@@ -59,9 +67,7 @@ export async function measureSizing(
 ): Promise<Sizing | undefined> {
   const { words = WORDS, ids } = await chooseWords(counter);
   const count = async (...texts: string[]): Promise<number> => {
-    const prompt: PromptField = format === "completions" ? { prompt: texts[0] } : {
-      messages: texts.map((content, i) => ({ role: i % 2 ? "assistant" : "user", content })),
-    };
+    const prompt = promptIn(format, texts);
     return (await counter.tokenize(prompt))?.length ?? await counter.probe(prompt) ?? NaN;
   };
   const word = words[0];
@@ -70,7 +76,9 @@ export async function measureSizing(
   const tokensPerWord = (await count(word + words.join("")) - short) / words.length;
   // Four bytes are four tokens at most, and no tokenizer joins many unrelated words in one.
   if (!(tokensPerWord >= 0.25 && tokensPerWord <= 4)) return undefined;
-  const turn = format === "chat" ? await count(word, word, word) - short - 2 * tokensPerWord : 0;
+  const turn = format === "completions"
+    ? 0
+    : await count(word, word, word) - short - 2 * tokensPerWord;
   return {
     words,
     ids,

@@ -1,6 +1,8 @@
 // What a live run counts beyond the ledger that it shares with a simulated one.
 import type { Request } from "../engine/session.ts";
+import { BLANK } from "../trace/record.ts";
 import type { Flight } from "./flight.ts";
+import { Buffering } from "./reply/timing.ts";
 
 /** A length further than this from the one asked for is reported. */
 export const LENGTH_TOLERANCE_TOKENS = 15;
@@ -29,7 +31,29 @@ export class LengthErrors {
   }
 }
 
+class Mean {
+  count = 0;
+  #sum = 0;
+
+  get mean(): number {
+    return this.#sum / this.count;
+  }
+
+  add(value: number): void {
+    this.count++;
+    this.#sum += value;
+  }
+}
+
 export class Tally {
+  readonly buffering = new Buffering();
+  readonly lagUs = new Mean();
+  readonly pausedUs = new Mean();
+  /** Of the replies whose first chunk held their first token alone. */
+  readonly ttftUs = new Mean();
+  completed = 0;
+  /** Turned away as too many. */
+  refused = 0;
   readonly prompts = new LengthErrors();
   readonly outputs = new LengthErrors();
   /** The server's words for the first failure of each cause. */
@@ -46,7 +70,13 @@ export class Tally {
     if (request.cause !== "" && !this.examples.has(request.cause)) {
       this.examples.set(request.cause, flight.detail);
     }
+    this.lagUs.add(request.sentUs - request.dueUs);
+    if (request.pausedUs !== BLANK) this.pausedUs.add(request.pausedUs);
+    if (request.cause === "http 429" || request.cause === "http 503") this.refused++;
     if (request.fate !== "completed") return;
+    this.completed++;
+    if (flight.streaming) this.buffering.add(flight.timing!);
+    if (request.firstChunkTokens === 1) this.ttftUs.add(request.firstTokenUs - request.sentUs);
     const { usage } = flight.completion.reply;
     if (flight.completion.reply.isEstimated) this.estimated++;
     this.prompts.add(flight.prompt.expectedTokens, usage.promptTokens);

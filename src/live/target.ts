@@ -39,6 +39,9 @@ export class LiveTarget implements Target {
   /** In a pause, how many of the waiting may still go. */
   #allowance = Infinity;
   #sliceScheduled = false;
+  /** Over the completed streams: their chunks after the first, and the tokens in those. */
+  #chunks = 0;
+  #chunkTokens = 0;
 
   constructor(parts: TargetParts) {
     this.#parts = parts;
@@ -117,10 +120,13 @@ export class LiveTarget implements Target {
     const { servers, composer, balancer, clock } = this.#parts;
     request.instance = balancer.pick(request);
     const endpoint = servers.endpoints[request.instance];
-    const { http, ...composed } = composer.compose(request, endpoint);
+    const { http, prompt, model, streaming, xRequestId, hasFollowUps } = composer.compose(
+      request,
+      endpoint,
+    );
     const completion = new Completion(endpoint.client, http, {
       clock,
-      keepReply: composed.hasFollowUps,
+      keepReply: hasFollowUps,
       onSettled: this.#onSettled.bind(this, request),
     });
     const timer = timeoutUs === Infinity ? undefined : setTimeout(
@@ -129,7 +135,18 @@ export class LiveTarget implements Target {
       request,
     );
     request.sentUs = completion.sentUs;
-    request.targetState = { ...composed, completion, timer, detail: "" } satisfies Flight;
+    if (!streaming) request.firstChunkTokens = BLANK;
+    request.targetState = {
+      prompt,
+      model,
+      streaming,
+      xRequestId,
+      hasFollowUps,
+      completion,
+      timer,
+      detail: "",
+      timing: undefined,
+    } satisfies Flight;
     this.peakOpen = Math.max(this.peakOpen, ++this.open);
   }
 
@@ -155,18 +172,25 @@ export class LiveTarget implements Target {
 
   #end(request: Request, flight: Flight, fate: Fate): void {
     const { servers, clock, end } = this.#parts;
-    const { reply, finishUs } = flight.completion;
+    const { choices: [choice], usage } = flight.completion.reply;
     this.#release(request, flight);
     if (fate !== "completed") return end(request, fate, clock.nowUs());
-    if (flight.hasFollowUps) {
-      servers.prompts.noteReply(flight.prompt, reply, request.generatedTokens);
+    const { timesUs, laterTokens, endUs, isBuffered } = flight.timing!;
+    if (timesUs.length > 1 && !isBuffered) {
+      this.#chunks += timesUs.length - 1;
+      this.#chunkTokens += laterTokens;
     }
-    end(request, fate, Math.max(finishUs, request.lastTokenUs));
+    if (flight.hasFollowUps) {
+      const { text, tokenIds } = choice;
+      const tokens = flight.completion.reply.shownTokensOf(choice);
+      servers.prompts.noteReply(flight.prompt, { text, tokenIds, usage }, tokens);
+    }
+    end(request, fate, endUs);
   }
 
   #release(request: Request, flight: Flight): void {
     clearTimeout(flight.timer);
-    measure(request, flight);
+    measure(request, flight, this.#chunkTokens / this.#chunks || 1);
     this.#parts.balancer.release(request.instance);
     this.open--;
   }

@@ -1,11 +1,15 @@
 // The summary of a live run: the common one, with checks that the client did not distort it.
 import type { Outcomes } from "../engine/outcomes.ts";
+import { forcingFields } from "../live/dialects.ts";
 import type { LiveRun } from "../live/live_run.ts";
 import type { ProgramReleaser } from "../live/programs.ts";
 import { LENGTH_TOLERANCE_TOKENS, type LengthErrors, type Tally } from "../live/tally.ts";
+import { limitsOf } from "../live/server_facts.ts";
+import type { TraceNotes } from "../trace/header.ts";
 import { BLANK } from "../trace/record.ts";
 import { rounded, rowsWhere, type Spread, spreadOver, toMs } from "./figures.ts";
 import { type HealthCheck, healthCheck } from "./health.ts";
+import { evidenceOf, liveBottleneck, liveTtftParts } from "./live_bottleneck.ts";
 import { summarize, type Summary, type SummaryContext } from "./summary.ts";
 
 export interface LiveFigures {
@@ -22,7 +26,11 @@ export interface LiveFigures {
   readonly failure_examples: Record<string, string>;
 }
 
-export type LiveSummary = Summary & { readonly live: LiveFigures };
+export interface LiveSummary extends Summary {
+  /** From the servers' counters, if they speculate. */
+  readonly speculation?: { acceptance_length: number; num_speculative_tokens: number | null };
+  readonly live: LiveFigures;
+}
 
 /** A client this far behind at the 99th percentile has changed the load or blurred the timings. */
 const LATE_US = 25_000;
@@ -31,15 +39,25 @@ export function summarizeLive(
   run: LiveRun,
   { slos, health = [] }: Pick<SummaryContext, "slos" | "health"> = {},
 ): LiveSummary {
-  const { engine, servers, tally, cacheCounts } = run;
+  const { engine, servers, tally } = run;
+  const { cacheHitRate, acceptanceLength, speculativeTokens = null } = run.meter.growth();
   const checks = liveHealth(run, lagsOf(engine.outcomes));
-  const source = tally.usageHasCache ? "usage" : cacheCounts ? "metrics" : null;
-  const hitRate = source === "usage"
-    ? tally.cachedTokens / tally.promptTokens
-    : cacheCounts && cacheCounts.hits / cacheCounts.queries;
+  const source = tally.usageHasCache ? "usage" : cacheHitRate === undefined ? null : "metrics";
+  const hitRate = source === "usage" ? tally.cachedTokens / tally.promptTokens : cacheHitRate;
   return {
-    ...summarize(engine.outcomes, { slos, engine, health: [...checks, ...health] }),
+    ...summarize(engine.outcomes, {
+      ...liveContext(run),
+      slos,
+      engine,
+      health: [...checks, ...health],
+    }),
     cache_hit_rate: rounded(hitRate ?? NaN),
+    ...(acceptanceLength && {
+      speculation: {
+        acceptance_length: acceptanceLength,
+        num_speculative_tokens: speculativeTokens,
+      },
+    }),
     live: {
       servers: servers.endpoints.map(({ name }) => name),
       model: servers.model.id,
@@ -53,16 +71,50 @@ export function summarizeLive(
   };
 }
 
+/** What the servers' metrics add to a summary, so far. */
+export function liveContext(
+  run: LiveRun,
+): Pick<SummaryContext, "bottleneck" | "ttftParts" | "preemptions"> {
+  const evidence = evidenceOf(run);
+  return {
+    bottleneck: liveBottleneck(evidence),
+    ttftParts: liveTtftParts(evidence),
+    preemptions: evidence.growth.preemptions,
+  };
+}
+
+/** What a trace's header notes of the servers, which `replay fit` would otherwise have to be told. */
+export function liveNotes({ meter, tally, servers, kvCacheTokens }: LiveRun): TraceNotes {
+  const limits = limitsOf(meter.first);
+  const { acceptanceLength, speculativeTokens } = meter.growth();
+  const { fault, buffered } = tally.buffering;
+  return {
+    servers: servers.endpoints.length,
+    engines: limits.engines || undefined,
+    kv_cache_tokens: kvCacheTokens,
+    engine_kv_cache_tokens: limits.kvCacheTokens,
+    block_size: limits.blockTokens,
+    acceptance_length: acceptanceLength,
+    speculative_tokens: speculativeTokens,
+    ...(fault && { buffered_requests: buffered, caveats: [fault] }),
+  };
+}
+
 /** The checks of a live run, given how long after their due times its requests were sent. */
 export function liveHealth(run: LiveRun, lagUs: Spread): HealthCheck[] {
   const { servers, tally, target } = run;
-  const isFree = servers.options.style.outputLength === "free";
+  const { style } = servers.options;
+  const { judged, buffered, fault = false } = tally.buffering;
+  const unforced = style.outputLength === "exact" && !forcingFields(style, 1)
+    ? `; ${style.serverType} cannot be made to reach a length through --api-format ${style.apiFormat}`
+    : "";
   return [
     dispatchLag(lagUs, target.limited),
     clientOverload(run),
     lengths("prompt", tally.prompts),
-    ...(isFree ? [] : [lengths("output", tally.outputs)]),
+    ...(style.outputLength === "free" ? [] : [lengths("output", tally.outputs, unforced)]),
     tokenCounts(tally),
+    healthCheck("stream_buffering", { samples: judged, buffered }, fault, judged > 0),
     ...(target.releaser ? [releases(target.releaser)] : []),
   ];
 }
@@ -106,13 +158,13 @@ function clientOverload({ loop: { delayUs, cpuShare } }: LiveRun): HealthCheck {
   );
 }
 
-function lengths(kind: "prompt" | "output", errors: LengthErrors): HealthCheck {
+function lengths(kind: "prompt" | "output", errors: LengthErrors, cause = ""): HealthCheck {
   const { samples, off, worstTokens, meanError } = errors;
   return healthCheck(
     `${kind}_lengths`,
     { samples, off, worst_tokens: worstTokens, mean_error: rounded(meanError) },
     off > 0 && `${off} of ${samples} ${kind}s were more than ${LENGTH_TOLERANCE_TOKENS} tokens ` +
-        `off their length, by up to ${worstTokens}`,
+        `off their length, by up to ${worstTokens}${cause}`,
     samples > 0,
   );
 }

@@ -3,6 +3,7 @@ import { HttpClient, requestText } from "../../src/http/client.ts";
 import { answer, chunk, scriptedServer, STREAM_HEAD, until } from "../live/scripted_server.ts";
 
 const GET = { method: "GET", path: "/" };
+const POST = { method: "POST", path: "/", body: "work" };
 
 function connect(server, options = { idleMs: 60_000 }) {
   const client = new HttpClient(new URL(server.url), options);
@@ -27,16 +28,37 @@ Deno.test("an idle connection is closed before the server would", async () => {
   assert.deepEqual([server.requests[1].connection, client.retries], [1, 0]);
 });
 
-Deno.test("a reset on a reused connection is retried once and counted", async () => {
+Deno.test("a request on a stale connection is sent once more, and counted", async () => {
   await using server = await scriptedServer((_, socket) =>
     [1, 3].includes(server.requests.length) ? answer(200, "ok") : socket.destroy()
+  );
+  using client = connect(server, { resendsAll: true });
+  await requestText(client, POST);
+  assert.equal((await requestText(client, POST)).text, "ok");
+  assert.equal(client.retries, 1);
+  await assert.rejects(requestText(client, POST));
+  assert.deepEqual([client.retries, server.requests.length], [2, 5]);
+});
+
+Deno.test("unless asked to, the client sends a GET again but never a POST", async () => {
+  await using server = await scriptedServer((_, socket) =>
+    server.requests.length % 2 === 1 ? answer(200, "ok") : socket.destroy()
   );
   using client = connect(server);
   await requestText(client, GET);
   assert.equal((await requestText(client, GET)).text, "ok");
-  assert.equal(client.retries, 1);
-  await assert.rejects(requestText(client, GET));
-  assert.deepEqual([client.retries, server.requests.length], [2, 5]);
+  await assert.rejects(requestText(client, POST), { code: "ESTALE" });
+  assert.equal(server.requests.length, 4);
+});
+
+Deno.test("a connection that drops after the server took the request is not retried", async () => {
+  await using server = await scriptedServer((_, socket) =>
+    server.requests.length === 1 ? answer(200, "") : void setTimeout(() => socket.destroy(), 650)
+  );
+  using client = connect(server, { resendsAll: true });
+  await requestText(client, POST);
+  await assert.rejects(requestText(client, POST), /without an answer/);
+  assert.equal(server.requests.length, 2);
 });
 
 Deno.test("a cut after the answer began is not retried", async () => {

@@ -47,6 +47,26 @@ Deno.test("forcing can be turned off, and the limit too", () => {
   assert.equal(body({ outputLength: "free", apiFormat: "chat" }).max_tokens, undefined);
 });
 
+Deno.test("each API has its own names for the prompt and the limit", () => {
+  const messages = [{ role: "user", content: "p" }];
+  const sent = (style) =>
+    JSON.parse(requestBody({ ...STYLE, ...style }, { ...CONTENT, prompt: { messages } }));
+  const common = { model: "m", stream: true };
+  assert.deepEqual(sent({ apiFormat: "responses" }), {
+    ...common,
+    input: messages,
+    store: false,
+    max_output_tokens: 9,
+    ignore_eos: true,
+    priority: 5,
+  });
+  assert.deepEqual(sent({ apiFormat: "messages" }), { ...common, messages, max_tokens: 9 });
+  assert.equal(sent({ apiFormat: "messages", outputLength: "free" }).max_tokens, 900);
+  const openai = sent({ apiFormat: "chat", serverType: "openai" });
+  assert.deepEqual([openai.max_completion_tokens, openai.max_tokens], [9, undefined]);
+  assert.equal(sent({ apiFormat: "responses", serverType: "openai" }).max_output_tokens, 16);
+});
+
 Deno.test("the extra body adds, replaces and removes fields", () => {
   const sent = body({ extraBody: { top_k: 1, max_tokens: 2, priority: null } });
   assert.deepEqual([sent.top_k, sent.max_tokens, "priority" in sent], [1, 2, false]);

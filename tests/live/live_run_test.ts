@@ -136,7 +136,8 @@ Deno.test("counts come from usage, and estimates are labelled", async () => {
     [9, 2, "usage"],
     [2, 2, "estimate"],
   ]);
-  assert.equal(run.engine.outcomes.itlUs.count, 8 + 1);
+  // The first of two equal chunks holds five of the nine tokens.
+  assert.equal(run.engine.outcomes.itlUs.count, 4 + 1);
   assert.equal(summary.live.estimated_requests, 1);
   const failed = ["prompt_lengths", "output_lengths", "token_counts"].map((name) =>
     check(summary, name)
@@ -179,7 +180,7 @@ Deno.test("requests carry their id, class, tenant, priority and session", async 
   ]);
   assert.deepEqual(
     [plain.body.priority, plain.body.user, plain.headers["x-s"]],
-    Array(3).fill(undefined),
+    [1, undefined, undefined],
   );
 });
 

@@ -10,7 +10,7 @@ const USAGE = { choices: [], usage: { prompt_tokens: 7, completion_tokens: 5 } }
 const events = (...list) => list.map(event).join("");
 
 function read(body, { status = 200, headers = [], cuts = [], error } = {}) {
-  const reader = new ReplyReader({ keep: true });
+  const reader = new ReplyReader({ keep: "text" });
   const bytes = Buffer.from(body);
   const ends = [...cuts.map((cut) => cut % bytes.length).sort((a, b) => a - b), bytes.length];
   reader.onHead(status, headers);
@@ -33,7 +33,7 @@ Deno.test("a stream reads the same with any line end, spacing, comments and cuts
         const framed = (body + closing).replace(/^data: /gm, field).replaceAll("\n", lineEnd);
         const reader = read(framed, { cuts });
         assert.equal(reader.failure, undefined);
-        assert.deepEqual([reader.text, reader.deltas], [parts.join(""), parts.length]);
+        assert.deepEqual([reader.choices[0].text, reader.deltas], [parts.join(""), parts.length]);
         assert.equal(reader.usage.outputTokens, 5);
       },
     ),
@@ -49,7 +49,12 @@ Deno.test("events that come one at a time read the same as when they come togeth
     fc.constantFrom("data: {\n", ": ping\n\n", "event: ping\n", event("[DONE]"), event(USAGE)),
     fc.constant(event({ ...text("b"), model: "a" }).replace('"b"', '"b","text":"c"')),
   );
-  const state = ({ text, deltas, usage, failure }) => ({ text, deltas, usage, failure });
+  const state = ({ choices: [{ text }], deltas, usage, failure }) => ({
+    text,
+    deltas,
+    usage,
+    failure,
+  });
   fc.assert(
     fc.property(fc.array(piece, { minLength: 5, size: "medium" }), (pieces) => {
       const body = pieces.join("") + event(text("", "stop"));
@@ -84,7 +89,11 @@ Deno.test("reasoning and tool calls are generated deltas; a role or an empty del
     delta({ tool_calls: [{ function: { name: "c", arguments: "d" } }] }),
     delta({}, "tool_calls"),
   ));
-  assert.deepEqual([reader.deltas, reader.text, reader.finishReason], [3, "abcd", "tool_calls"]);
+  assert.deepEqual([reader.deltas, reader.choices[0].text, reader.finishReason], [
+    3,
+    "abcd",
+    "tool_calls",
+  ]);
 });
 
 Deno.test("the last usage wins, and all-zero usage is none", () => {
@@ -105,7 +114,11 @@ Deno.test("the last usage wins, and all-zero usage is none", () => {
 Deno.test("a whole answer is read like a stream of one event", () => {
   const choices = [{ message: { content: "é", reasoning: "r" }, finish_reason: "stop" }];
   const reader = read(JSON.stringify({ ...USAGE, choices }, null, 2), { cuts: [1, 50] });
-  assert.deepEqual([reader.failure, reader.text, reader.streamed], [undefined, "ré", false]);
+  assert.deepEqual([reader.failure, reader.choices[0].text, reader.streamed], [
+    undefined,
+    "ré",
+    false,
+  ]);
   assert.equal(reader.usage.promptTokens, 7);
 });
 
@@ -155,12 +168,12 @@ for (const [name, [body, options, cause, detail]] of Object.entries(FAILURES)) {
 }
 
 Deno.test("events are read from the middle of a larger buffer", () => {
-  const reader = new ReplyReader({ keep: true });
+  const reader = new ReplyReader({ keep: "text" });
   const padding = "x".repeat(1000);
   reader.onHead(200, []);
   for (const word of "abcdefghijklmnopqrstuvwxyz") {
     const bytes = Buffer.from(padding + event(text(word)) + padding);
     reader.onData(bytes, padding.length, bytes.length - padding.length);
   }
-  assert.equal(reader.text, "abcdefghijklmnopqrstuvwxyz");
+  assert.equal(reader.choices[0].text, "abcdefghijklmnopqrstuvwxyz");
 });

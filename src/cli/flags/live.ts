@@ -5,8 +5,8 @@ import process from "node:process";
 import type { Option } from "commander";
 import { causeOf, InputError } from "../../errors.ts";
 import type { ServerOptions } from "../../live/connect.ts";
-import { type ApiFormat, DIALECTS, type ServerType } from "../../live/dialects.ts";
-import { parseServerUrl } from "../../live/server_url.ts";
+import { API_ROUTES, type ApiFormat, DIALECTS, type ServerType } from "../../live/dialects.ts";
+import { formatOfUrl, parseGivenUrl, parseHttpUrl } from "../../live/server_url.ts";
 import { isValidHeader } from "../../http/client.ts";
 import type { HeaderList } from "../../http/parser.ts";
 import { BadValue } from "../../trace/spelling.ts";
@@ -21,6 +21,7 @@ export interface LiveFlags extends RoutingFlags, ShardFlags {
   readonly model?: string;
   readonly apiKey?: string;
   readonly caFile?: string;
+  readonly proxyUrl?: string;
   readonly apiFormat?: ApiFormat;
   readonly serverType?: ServerType;
   readonly header?: string[];
@@ -53,12 +54,17 @@ export function liveFlags(): Option[] {
   return group("Live", [
     repeatedFlag(
       "--server-url <url>",
-      "an OpenAI-compatible server, with or without /v1",
+      "a server's origin, base URL or whole route",
       unchecked,
     ),
     flag("--api-key <key>", "default: OPENAI_API_KEY"),
     caFileFlag(),
-    flag("--api-format <format>", "completions (default) or chat", oneOf(["completions", "chat"])),
+    proxyUrlFlag(),
+    flag(
+      "--api-format <format>",
+      "completions, chat, responses or messages (default: the URL's, else completions)",
+      oneOf(Object.keys(API_ROUTES)),
+    ),
     flag("--server-type <type>", `${SERVER_TYPES.join(", ")} (default vllm)`, parseServerType),
     repeatedFlag("--header <name:value>", "send this header too", unchecked),
     flag("--extra-body <json>", "fields to add to each request; null removes one"),
@@ -93,14 +99,33 @@ export function caFileFlag(): Option {
   return flag("--ca-file <file>", "PEM certificates to trust for https");
 }
 
+export function proxyUrlFlag(): Option {
+  return flag(
+    "--proxy-url <url>",
+    "go through this egress proxy; HTTP_PROXY and the like are not obeyed",
+  );
+}
+
+/** The egress proxy to use, and any that the environment names in vain. */
+export function egressOf(
+  { proxyUrl }: Pick<LiveFlags, "proxyUrl">,
+): Pick<ServerOptions, "proxy" | "proxyVariable"> {
+  if (proxyUrl !== undefined) return { proxy: parseHttpUrl(proxyUrl, "--proxy-url") };
+  const names = Object.keys(process.env).filter((name) => /^(https?|all)_proxy$/i.test(name));
+  return { proxyVariable: names.sort().find((name) => process.env[name]) };
+}
+
 export function serverOptionsOf(flags: LiveFlags): ServerOptions {
-  const { serverType = "vllm", apiFormat = "completions", tokenIds } = flags;
+  const { serverType = "vllm", tokenIds } = flags;
   const texts = flags.serverUrl?.flatMap((list) => list.split(/,(?=\s*https?:)/i)) ?? [];
   if (texts.length === 0) throw new InputError("name the server with --server-url");
+  const urls = texts.map((text) => parseGivenUrl(text));
+  const apiFormat = flags.apiFormat ?? urls.map(formatOfUrl).find(Boolean) ?? "completions";
   refuseTogether(flags, ["programId", "sessionField"]);
   refuseTogether(flags, ["tokenIds", "tokensPerWord"]);
-  if (tokenIds && (apiFormat === "chat" || !DIALECTS[serverType].tokenIds)) {
-    const refuser = apiFormat === "chat" ? "--api-format chat" : `--server-type ${serverType}`;
+  const isChat = apiFormat !== "completions";
+  if (tokenIds && (isChat || !DIALECTS[serverType].tokenIds)) {
+    const refuser = isChat ? `--api-format ${apiFormat}` : `--server-type ${serverType}`;
     throw new InputError(`${refuser} takes no token ids; leave out --token-ids`);
   }
   if (flags.streaming === false) refuseWithout(flags, ["recordItl", "itlOutput"], "streaming");
@@ -110,7 +135,8 @@ export function serverOptionsOf(flags: LiveFlags): ServerOptions {
   }
   const forcing = flags.forceOutputLength === false ? "capped" : "exact";
   return {
-    urls: texts.map((text) => parseServerUrl(text)),
+    urls,
+    ...egressOf(flags),
     apiKey,
     headers: headersOf(flags.header ?? []),
     ca: flags.caFile === undefined ? undefined : readCertificates(flags.caFile),

@@ -2,7 +2,7 @@
 // framing and JSON parsing, which are over half of our own work for a token.
 import { Buffer } from "node:buffer";
 
-const ONE_EVENT = /^data: ?\{[^\r\n]*\}(\n\n|\r\n\r\n)$/;
+const ONE_EVENT = /^((?:event: ?[\w.]+\r?\n)?data: ?)\{[^\r\n]*\}(\n\n|\r\n\r\n)$/;
 const MARKER = "\u{10ffff}";
 const QUOTE = 34;
 const BACKSLASH = 92;
@@ -27,17 +27,18 @@ export class EventShape {
    * The shape of a framed event that generated `text`, if it has one.
    * @param textOf What an event's JSON generates, which proves that the right string was found.
    */
-  static of(event: string, text: string, textOf: (json: string) => string): EventShape | undefined {
+  static of(
+    event: string,
+    text: string,
+    textOf: (json: string) => string | undefined,
+  ): EventShape | undefined {
     const quoted = JSON.stringify(text);
     const at = event.lastIndexOf(quoted);
-    if (at < 0 || !ONE_EVENT.test(event)) return undefined;
+    const framing = ONE_EVENT.exec(event)?.[1];
+    if (at < 0 || framing === undefined || text === MARKER) return undefined;
     const [before, after] = [event.slice(0, at + 1), event.slice(at + quoted.length - 1)];
-    try {
-      const marked = textOf((before + MARKER + after).slice("data:".length));
-      return marked === MARKER && text !== MARKER ? new EventShape(before, after) : undefined;
-    } catch {
-      return undefined;
-    }
+    const marked = textOf((before + MARKER + after).slice(framing.length));
+    return marked === MARKER ? new EventShape(before, after) : undefined;
   }
 
   /** Whether the bytes are exactly one such event, with a text that needs no unescaping. */
