@@ -1,4 +1,5 @@
 // Small traces and runs for tests, and seeded generators of them.
+import assert from "node:assert/strict";
 import fc from "fast-check";
 import { DEFAULT_SCENARIO } from "../src/engine/scenario.ts";
 import { simulatorConfig } from "../src/sim/config.ts";
@@ -81,6 +82,16 @@ export function simulate(trace, options) {
   run.simulation.run();
   run.requests.sort((a, b) => a.id - b.id);
   return run;
+}
+
+/** The same keys throughout, with percentiles within a share of each other and all else equal. */
+export function assertNear(found, wanted, share, key = "") {
+  if (typeof wanted === "object" && wanted !== null) {
+    assert.deepEqual(Object.keys(found).sort(), Object.keys(wanted).sort(), key);
+    for (const name in wanted) assertNear(found[name], wanted[name], share, name);
+  } else if (/p\d\d_/.test(key) && wanted !== null) {
+    assert.ok(Math.abs(found - wanted) <= share * wanted + 0.001, `${key}: ${found}, ${wanted}`);
+  } else assert.equal(found, wanted, key);
 }
 
 const int = (min, max) => fc.integer({ min, max });

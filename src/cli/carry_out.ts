@@ -1,4 +1,5 @@
 // Gives a run the terminal, the files and the signals of this process.
+import { basename } from "node:path";
 import type { RunPlan } from "../run/plan.ts";
 import { Run, type RunOptions } from "../run/run.ts";
 import { simulatedTarget } from "../run/simulated.ts";
@@ -16,10 +17,11 @@ import { tracePaths } from "./trace_output.ts";
 export function simulate(
   plan: RunPlan,
   config: SimulatorConfig,
-  flags: OutputFlags,
+  flags: OutputFlags & { readonly latencyProfile?: string },
 ): Promise<void> {
   const target = simulatedTarget(plan, config, warn);
-  return carryOut(plan, target, flags, { onSlice: progressBar(target.engine) });
+  const settings = { "latency-profile": flags.latencyProfile && basename(flags.latencyProfile) };
+  return carryOut(plan, target, flags, { settings, onSlice: progressBar(target.engine) });
 }
 
 export async function carryOut(
@@ -37,7 +39,7 @@ export async function carryOut(
     ...options,
     trace: options.trace ?? (traceOutput === undefined ? undefined : tracePaths(traceOutput)),
   });
-  const report = new RunReport(flags, run.summarize());
+  const report = new RunReport(flags, run.summarize(), plan.workload.trace, plan.slos);
   let signal: StopSignal | undefined;
   const stopListening = onStopSignal((received) => {
     signal ??= received;
@@ -49,6 +51,6 @@ export async function carryOut(
   const { outcomes, abortedBy } = await run.run();
   showStatus("");
   const { model, subject: { title } } = target;
-  report.finish({ summary: run.summarize(), outcomes, model, title, signal, abortedBy });
+  report.finish({ summary: run.summarize(), outcomes, gauges: target.subject.series?.samples, model, title, signal, abortedBy });
   stopListening();
 }

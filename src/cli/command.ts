@@ -4,7 +4,7 @@ import manifest from "../../package.json" with { type: "json" };
 import { InputError } from "../errors.ts";
 import { blisFlagRefusal } from "./blis_flags.ts";
 import { flag, group } from "./flag.ts";
-import { LOG_LEVELS, print, setLogLevel } from "./stdio.ts";
+import { LOG_LEVELS, outliveReader, print, setLogLevel } from "./stdio.ts";
 import { oneOf } from "./values.ts";
 
 export interface CommandSpec<Flags> {
@@ -48,6 +48,8 @@ export function defineCommand<Flags>(spec: CommandSpec<Flags>): Command {
     const { config } = command.opts();
     if (config !== undefined) await (await import("./config_file.ts")).applyConfig(command, config);
     setLogLevel(command.opts().log ?? "info");
+    // A gate that never came to its verdict would pass.
+    if (command.opts().assert || command.opts().abortOn) outliveReader();
     await spec.run(command.args, withShardIndex(command.opts()) as Flags);
   });
 }

@@ -1,51 +1,27 @@
 // Files that a command writes. Each appears whole or not at all, so a failed command leaves what
 // was there before.
-import {
-  closeSync,
-  openSync,
-  realpathSync,
-  renameSync,
-  rmSync,
-  type Stats,
-  statSync,
-} from "node:fs";
-import { basename, dirname, join, resolve } from "node:path";
+import { closeSync, openSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { basename, dirname, join } from "node:path";
 import process from "node:process";
 import { causeOf, InputError, RunError } from "../errors.ts";
+import { claimOutput, releaseOutputs, statOf } from "./claims.ts";
 import { STDOUT, writeAll, writeAllLater } from "./stdio.ts";
+
+export { claimInput, claimOutput } from "./claims.ts";
 
 const BUFFER_LENGTH = 2 ** 16;
 
-/** By real path, what each file is to this command. */
-const claims = new Map<string, string>();
 const unfinished = new Set<OutputFile>();
-
-/** Notes a file that is read, so that no output may replace it. */
-export function claimInput(path: string): void {
-  claims.set(realPath(path), "an input");
-}
-
-/** Refuses an output that is an input, or another output. Returns its real path. */
-export function claimOutput(path: string, flag: string): string {
-  const real = realPath(path);
-  if (statOf(path)?.isFile() === false) return path;
-  const use = claims.get(real);
-  if (use) {
-    throw new InputError(`${flag} would overwrite ${path}, which is ${use}; use another name`);
-  }
-  claims.set(real, `the ${flag} file`);
-  return real;
-}
 
 /** Removes what a failed command had begun to write. */
 export function discardOutputs(): void {
   for (const file of unfinished) file.discard();
+  releaseOutputs();
 }
 
 export class OutputFile {
   readonly #name: string;
   readonly #path: string;
-  readonly #flag: string;
   /** Where the text goes until it is whole; absent if it goes straight to its place. */
   #draft: string | undefined;
   readonly #descriptor: number;
@@ -56,7 +32,6 @@ export class OutputFile {
    * @param path `-` is stdout.
    */
   constructor(path: string, flag: string) {
-    this.#flag = flag;
     this.#name = path === "-" ? "the output" : path;
     this.#path = path === "-" ? path : claimOutput(path, flag);
     if (path === "-") {
@@ -65,7 +40,7 @@ export class OutputFile {
     }
     // A device or a pipe cannot be replaced.
     if (statOf(path)?.isFile() !== false) {
-      this.#draft = join(dirname(this.#path), `.${basename(this.#path)}.${process.pid}.part`);
+      this.#draft = draftOf(this.#path);
     }
     try {
       this.#descriptor = openSync(this.#draft ?? path, "w", statOf(path)?.mode);
@@ -103,10 +78,14 @@ export class OutputFile {
 
   /** Gives a published file other content, whole or not at all. A device or a pipe is left. */
   replace(text: string): void {
-    if (!claims.delete(this.#path)) return;
-    const next = new OutputFile(this.#name, this.#flag);
-    next.write(text);
-    next.commit();
+    const stats = statOf(this.#path);
+    if (stats?.isFile() === false) return;
+    try {
+      writeFileSync(draftOf(this.#path), text, { mode: stats?.mode });
+      renameSync(draftOf(this.#path), this.#path);
+    } catch (error) {
+      throw new RunError(`cannot write ${this.#name}: ${causeOf(error)}`);
+    }
   }
 
   /** Puts the file in its place. */
@@ -128,15 +107,6 @@ export class OutputFile {
   }
 }
 
-function statOf(path: string): Stats | undefined {
-  try {
-    return statSync(path);
-  } catch {
-    // Opening it will say what is wrong, if anything is.
-    return undefined;
-  }
-}
-
-function realPath(path: string): string {
-  return statOf(path)?.isFile() ? realpathSync(path) : resolve(path);
+function draftOf(path: string): string {
+  return join(dirname(path), `.${basename(path)}.${process.pid}.part`);
 }

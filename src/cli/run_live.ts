@@ -1,15 +1,8 @@
 // A run against real servers, as the flags describe it.
 import { InputError } from "../errors.ts";
 import type { TracePaths } from "../run/files.ts";
-import type { ServerOptions, Servers } from "../live/connect.ts";
-import type { LiveOptions, LiveRun } from "../live/live_run.ts";
-import type { Workload } from "../workload/workload.ts";
-import {
-  announce as announceTo,
-  type LiveSettings,
-  liveTarget,
-  prime as primeFor,
-} from "../run/live.ts";
+import type { ServerOptions } from "../live/connect.ts";
+import { type LiveSettings, liveTarget } from "../run/live.ts";
 import type { RunPlan } from "../run/plan.ts";
 import { sharedSalt } from "../run/shards/agreement.ts";
 import { carryOut } from "./carry_out.ts";
@@ -22,7 +15,7 @@ import { TERMINAL } from "./terminal.ts";
 import { tracePaths } from "./trace_output.ts";
 
 /** What `observe` adds to a live replay. */
-export interface Observation extends Pick<LiveSettings, "warmupRequests" | "stopAtUs"> {
+export interface Observation extends Pick<LiveSettings, "stopAtUs"> {
   /** In place of `--trace-output`. */
   readonly trace?: TracePaths;
 }
@@ -70,20 +63,4 @@ function itlPathOf(
   if (itlOutput !== undefined || !recordItl) return itlOutput;
   if (trace && trace.data !== "-") return `${trace.data.replace(/\.csv$/i, "")}.itl.csv`;
   throw new InputError("--record-itl needs a place to write; add --itl-output or --trace-output");
-}
-
-export { subjectOf } from "../run/live.ts";
-export const announce = (servers: Servers, workload: Workload): void =>
-  announceTo(servers, workload, TERMINAL);
-export const prime = (run: LiveRun, us?: number): Promise<void> => primeFor(run, us, TERMINAL);
-export async function prepareLive(
-  plan: RunPlan,
-  flags: LiveFlags,
-): Promise<{ servers: Servers; scenario: RunPlan["scenario"]; options: LiveOptions }> {
-  const { live } = await liveTarget(plan, liveSettingsOf(flags), TERMINAL);
-  return {
-    servers: live.servers,
-    scenario: live.engine.scenario,
-    options: { routing: routingOf(flags) },
-  };
 }

@@ -14,11 +14,17 @@ export const LOG_LEVELS = ["trace", "debug", "info", "warn", "error", "fatal", "
 let level: typeof LOG_LEVELS[number] = "info";
 let hasStatusLine = false;
 let dropsRepeats = false;
+let outlivesReader = false;
 const said = new Set<string>();
 const warnings = new Set<string>();
 
 /** Whoever read our output has stopped. The command ends quietly. */
 export class ClosedPipe extends Error {}
+
+/** From now on, output that nobody reads is dropped, and the command goes on to its exit code. */
+export function outliveReader(): void {
+  outlivesReader = true;
+}
 
 export function setLogLevel(to: typeof LOG_LEVELS[number]): void {
   level = to;
@@ -35,7 +41,7 @@ export function writeAll(descriptor: number, text: string, name: string): void {
     try {
       at += writeSync(descriptor, bytes, at);
     } catch (error) {
-      throwUnlessBusy(error, descriptor, name);
+      if (!isBusy(error, descriptor, name)) return;
       Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1);
     }
   }
@@ -50,15 +56,18 @@ export async function writeAllLater(descriptor: number, text: string, name: stri
       );
       rest = rest.subarray(written);
     } catch (error) {
-      throwUnlessBusy(error, descriptor, name);
+      if (!isBusy(error, descriptor, name)) return;
       await sleep(5);
     }
   }
 }
 
-function throwUnlessBusy(error: unknown, descriptor: number, name: string): void {
-  if (codeOf(error) === "EPIPE" && descriptor === STDOUT) throw new ClosedPipe();
-  if (codeOf(error) !== "EAGAIN") throw new RunError(`cannot write ${name}: ${causeOf(error)}`);
+/** Whether a failed write is worth trying again. Throws unless it is, or can be done without. */
+function isBusy(error: unknown, descriptor: number, name: string): boolean {
+  if (codeOf(error) === "EAGAIN") return true;
+  const isClosed = codeOf(error) === "EPIPE" && descriptor === STDOUT;
+  if (isClosed && outlivesReader) return false;
+  throw isClosed ? new ClosedPipe() : new RunError(`cannot write ${name}: ${causeOf(error)}`);
 }
 
 export function print(text: string): void {
@@ -79,9 +88,13 @@ export function warn(message: string): void {
   if (shows("warn")) say(`warning: ${message}`);
 }
 
+export function warningsSoFar(): string[] {
+  return [...warnings];
+}
+
 /** A result with the warnings so far, also those that `--log` kept off stderr. */
 export function withWarnings<T>(result: T): T & { warnings: string[] } {
-  return { ...result, warnings: [...warnings] };
+  return { ...result, warnings: warningsSoFar() };
 }
 
 export function complain(message: string): void {

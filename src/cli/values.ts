@@ -64,6 +64,7 @@ export function durationUs(bareUnit?: "us" | "ms" | "s"): Parser<number> {
     if (!isWhole || Number.isNaN(us)) {
       throw new BadValue("expected a time of 0 or more with its unit, such as 500ms, 2s or 10m");
     }
+    if (us > 0 && Math.round(us) === 0) throw new BadValue("expected 0, or at least 1 µs");
     // BLIS's scripts pass the largest 64-bit integer to mean "never".
     return Math.min(Math.round(us), LONGEST_US);
   };

@@ -18,6 +18,7 @@ import { TERMINAL } from "./terminal.ts";
 export interface RunWatch {
   /** Counts a request, and appends its row if there is a trace. */
   ended(outcome: Outcome, record?: Partial<TraceRecord>): void;
+  updateHeader(): void;
   /** The status routes, for a server that has others too. */
   app(access: Access): Hono;
   /** What those routes serve as /metrics. */
@@ -44,14 +45,15 @@ export function watchRun(
   const watch = new Watch(subject, outputs.progress ? TERMINAL : { warn });
   const server = outputs.status && serveStatus(watch, outputs.status);
   const files = new RunFiles(TERMINAL, watch);
-  const append = outputs.trace && files.trace(outputs.trace);
+  const trace = outputs.trace && files.trace(outputs.trace);
   files.begin();
   watch.start();
   return {
     ended(outcome, record): void {
       watch.ended(outcome);
-      if (record) append?.(record);
+      if (record) trace?.append(record);
     },
+    updateHeader: () => trace?.updateHeader(),
     app: (access) => statusApp(watch, access),
     metrics: () => statusMetrics(watch.status(), watch.pipeline.stats()),
     async close(): Promise<void> {

@@ -5,11 +5,13 @@ import { BLANK, type Fate } from "../trace/record.ts";
 import type { Workload } from "../workload/workload.ts";
 import { Heap } from "./heap.ts";
 import { Outcomes } from "./outcomes.ts";
+import { projectDueTimes } from "./projection.ts";
 import type { Request, Session } from "./session.ts";
 import type { Target } from "./target.ts";
 import { type Command, loadOf, type Scenario, type Traffic, withLoad } from "./scenario.ts";
 import { Spawner } from "./spawner.ts";
 import { EngineStats } from "./stats.ts";
+import { WarmUp } from "./warm_up.ts";
 
 export type RequestEvent = "schedule" | "ready" | "send" | "end";
 
@@ -24,6 +26,11 @@ export interface Observer {
 /** Orders the requests of one tick by round, then by when they were scheduled. */
 const ROUND_WEIGHT = 2 ** 36;
 
+/** Why a run that could serve nothing stopped. */
+export const NOTHING_SERVED = "nothing served";
+/** A run gives up after a whole pass of failures, and no fewer than this. */
+const LEAST_FAILURES = 100;
+
 export class Engine {
   readonly workload: Workload;
   readonly scenario: Scenario;
@@ -37,6 +44,7 @@ export class Engine {
   /** Requests in flight, by their end if the target has told it, else by their deadline. */
   readonly #inFlight = new Heap<Request>();
   readonly #cohorts: Request[] = [];
+  readonly #warmUp: WarmUp | undefined;
   #traffic: Traffic;
   #nowUs = 0;
   #serial = 0;
@@ -48,6 +56,8 @@ export class Engine {
     this.scenario = scenario;
     this.outcomes = outcomes;
     outcomes.failureCancels = workload.failureCancels;
+    outcomes.isBounded = scenario.traffic.kind === "concurrent";
+    this.#warmUp = scenario.warmUpRequests ? new WarmUp(workload, scenario) : undefined;
     this.spawner = new Spawner(workload, scenario);
     this.#target = target;
     this.#traffic = scenario.traffic;
@@ -112,6 +122,7 @@ export class Engine {
     this.#nowUs = nowUs;
     while (this.#inFlight.firstKey <= nowUs) this.#land(this.#inFlight.pop());
     if (nowUs >= (this.scenario.horizonUs ?? Infinity)) return this.#stop("horizon", true);
+    if (this.stats.completed === 0 && this.#isHopeless()) return this.#stop(NOTHING_SERVED, false);
     if (this.paused) return;
     while (this.spawner.nextUs <= nowUs) this.#spawn();
     this.#sendCohorts();
@@ -146,6 +157,16 @@ export class Engine {
       this.spawner.shift(pausedUs);
       this.#reschedule((request) => request.dueUs + pausedUs);
     }
+  }
+
+  /** Requests that are refused take no time, so a closed loop of them would never reach its end. */
+  #isHopeless(): boolean {
+    const { givesUp, endless, numSessions } = this.scenario;
+    const { refused, firstRefusedUs } = this.stats;
+    return givesUp === true && endless === true && numSessions === undefined &&
+      this.#stopReason === undefined && refused >= LEAST_FAILURES &&
+      this.spawner.spawned >= this.workload.startOrder.length &&
+      this.#inFlight.items.every((request) => request.dueUs > firstRefusedUs);
   }
 
   #setLoad(load: number): void {
@@ -207,6 +228,7 @@ export class Engine {
     session.ready--;
     session.inFlight++;
     session.opener ??= request;
+    this.#warmUp?.mark(request, true);
     request.state = "in flight";
     request.sentUs = this.#nowUs;
     request.deadlineUs = this.#nowUs + this.#timeoutUs(request);
@@ -235,6 +257,7 @@ export class Engine {
       request.cause = "timeout";
       request.endUs = this.#nowUs;
     }
+    this.stats.noteEnd(request);
     this.#close(request);
     if (!this.workload.closedLoop || session.done === session.blueprint.rounds) return;
     if (request.fate !== "completed" && this.workload.failureCancels) {
@@ -256,15 +279,15 @@ export class Engine {
 
   /** Ends every request of a session that has not been sent. */
   #abandon(session: Session, fate: Fate): void {
-    for (let round = 0; round < session.blueprint.rounds; round++) {
-      const request = session.request(round);
-      if (request.state !== "pending") continue;
+    const unsent = session.requests.map((_, round) => session.request(round))
+      .filter((request) => request.state === "pending");
+    const unplanned = unsent.filter((request) => !this.#pending.has(request));
+    // The run's trace must hold this run's think time, not the source's, for every round.
+    for (const request of unplanned) request.waitUs = session.waitUs(request.round);
+    projectDueTimes(session, unplanned, this.#nowUs, this.stats.tokenUs);
+    for (const request of unsent) {
       if (this.#pending.has(request)) this.#pending.remove(request);
-      else {
-        request.dueUs = this.#nowUs;
-        // The run's trace must hold this run's think time, not the source's, for every round.
-        if (!session.isTimed(round)) request.waitUs = session.waitUs(round);
-      }
+      this.#warmUp?.mark(request, false);
       request.fate = fate;
       this.#close(request);
     }

@@ -36,6 +36,27 @@ export class Histogram {
     return low + (this.#valueAt(Math.ceil(rank)) - low) * (rank - Math.floor(rank));
   }
 
+  /** The mean and the count of each span of values that is no wider than a share of its least. */
+  coarsened(width: number): [value: number, count: number][] {
+    const spans: [sum: number, count: number][] = [];
+    let endValue = -1;
+    this.#pages.forEach((page, shift) =>
+      page?.forEach((count, at) => {
+        if (count === 0) return;
+        const value = valueOf(shift, at);
+        if (value > endValue) {
+          endValue = value * (1 + width);
+          spans.push([0, 0]);
+        }
+        spans[spans.length - 1][0] += value * count;
+        spans[spans.length - 1][1] += count;
+      })
+    );
+    // Buckets round their values, and the mean must stay exact.
+    const scale = this.#sum / spans.reduce((total, [sum]) => total + sum, 0) || 1;
+    return spans.map(([sum, count]) => [sum * scale / count, count]);
+  }
+
   /** Quick, since a status page reads it while requests are sent. */
   #valueAt(rank: number): number {
     if (!(rank >= 0 && rank < this.#count)) return NaN;

@@ -1,5 +1,5 @@
 // The row of a trace that a request of a run becomes.
-import type { TraceNotes } from "../trace/header.ts";
+import { caveatsOf, type TraceNotes } from "../trace/header.ts";
 import { BLANK, type Fate, type Field, type TraceRecord } from "../trace/record.ts";
 import { usedFields } from "../trace/v2_writer.ts";
 import type { Workload } from "../workload/workload.ts";
@@ -13,8 +13,9 @@ const STATUS_BY_FATE: Partial<Record<Fate, string>> = {
 };
 
 /** What the header of a run's trace notes, so that its rows give the run's summary again. */
-export function runNotes({ failureCancels }: Workload): TraceNotes {
-  return failureCancels ? { failure_cancels: true } : {};
+export function runNotes({ failureCancels, trace }: Workload): TraceNotes {
+  const caveats = caveatsOf(trace.header);
+  return { ...(failureCancels && { failure_cancels: true }), ...(caveats.length > 0 && { caveats }) };
 }
 
 /** The optional columns that the rows of a run over this workload may use. */
@@ -25,6 +26,7 @@ export function runFields({ trace, prompts }: Workload): Field[] {
     ...(trace.sessions.named > 0 ? ["thinkTimeUs"] as const : []),
     ...(hasHistory ? ["historyParent", "historyTokens"] as const : []),
     ...(["cachedTokens", "instance", "pausedUs", "fate"] as const),
+    ...(["generatedTokens", "firstChunkTokens", "lastTokenUs"] as const),
   ];
 }
 
@@ -61,7 +63,11 @@ export function runRecord(request: Request, epochUs = 0): TraceRecord {
   record.arrivalUs = request.dueUs;
   record.sendUs = stamp(request.sentUs);
   record.firstChunkUs = stamp(request.firstTokenUs);
-  record.lastChunkUs = request.sentUs === BLANK ? 0 : stamp(request.endUs);
+  // One that the client held until the run's end has an end, and no send.
+  record.lastChunkUs = stamp(request.endUs);
+  record.lastTokenUs = isCompleted && request.lastTokenUs < request.endUs ? stamp(request.lastTokenUs) : 0;
+  record.generatedTokens = isCompleted || request.sentUs === BLANK ? BLANK : request.generatedTokens;
+  record.firstChunkTokens = request.firstChunkTokens > 1 ? request.firstChunkTokens : BLANK;
   record.chunks = request.generatedTokens;
   record.status = STATUS_BY_FATE[request.fate] ?? "incomplete";
   record.errorMessage = request.cause;
@@ -71,5 +77,14 @@ export function runRecord(request: Request, epochUs = 0): TraceRecord {
   record.instance = request.instance;
   record.pausedUs = request.pausedUs;
   record.fate = request.fate;
+  return record;
+}
+
+/** The row for a trace that leaves out the warm-up. Its session starts at its first round after. */
+export function withoutWarmUp(record: TraceRecord, { session }: Request): TraceRecord {
+  const skipped = session.requests.findIndex((round) => !round?.isWarmUp);
+  record.round -= skipped;
+  record.historyParent = Math.max(BLANK, record.historyParent - skipped);
+  if (record.historyParent === BLANK) record.historyTokens = BLANK;
   return record;
 }

@@ -34,6 +34,12 @@ export interface Scenario {
    * only a pool for them to draw on, so what is left of it was never owed.
    */
   readonly usersThink?: boolean;
+  /** Requests with a lower id are the warm-up. */
+  readonly warmUpRequests?: number;
+  /** The warm-up is that many of the first to be sent, whatever their ids. */
+  readonly warmUpBySending?: boolean;
+  /** A run that loops without end stops once it is plain that nothing can be served. */
+  readonly givesUp?: boolean;
   readonly shard?: Shard;
   /** New sessions are held back while the queue could grow past this many events. */
   readonly maxEvents: number;

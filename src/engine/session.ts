@@ -5,7 +5,7 @@ import type { Segment } from "../workload/content.ts";
 import { Prng } from "../workload/prng.ts";
 import type { Blueprint, Workload } from "../workload/workload.ts";
 import { HeapItem } from "./heap.ts";
-import type { Outcome } from "./outcomes.ts";
+import type { Outcome } from "./timings.ts";
 import type { RosterItem } from "./roster.ts";
 
 export type SessionState = "spawned" | "ready" | "executing" | "waiting" | "complete";
@@ -103,7 +103,10 @@ export class Request extends HeapItem implements Outcome {
   readonly round: number;
   /** Its row in the trace. */
   readonly row: number;
-  readonly id: number;
+  /** The trace's, on this pass. An event log goes by it. */
+  readonly plannedId: number;
+  /** The same, unless the warm-up needed it. */
+  id: number;
   /** The reply's length, as asked. */
   readonly outputTokens: number;
   state: "pending" | "in flight" | "done" = "pending";
@@ -142,7 +145,7 @@ export class Request extends HeapItem implements Outcome {
     this.session = session;
     this.round = round;
     this.row = workload.trace.sessions.rows[blueprint.firstSlot + round];
-    this.id = workload.requestId(this.row, session.pass);
+    this.id = this.plannedId = workload.requestId(this.row, session.pass);
     this.promptTokens = blueprint.inputTokens.sample(round, session);
     this.outputTokens = blueprint.outputTokens.sample(round, session);
   }

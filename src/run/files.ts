@@ -2,7 +2,7 @@
 import { invariant } from "../errors.ts";
 import { formatHeader, type TraceHeader } from "../trace/header.ts";
 import type { Field, TraceRecord } from "../trace/record.ts";
-import { inlineHeader, RowFormat } from "../trace/v2_writer.ts";
+import { inlineHeader, RowFormat, trailerLine } from "../trace/v2_writer.ts";
 import type { Host, HostFile } from "./host.ts";
 import type { Watch } from "./watch/watch.ts";
 
@@ -17,6 +17,12 @@ export interface TraceSpec {
   /** Asked for at the start, and again at the end. */
   header(): TraceHeader;
   readonly fields: readonly Field[];
+}
+
+export interface TraceWriter {
+  append(record: Partial<TraceRecord>): void;
+  /** Writes the header of a growing trace again, so that a killed writer leaves what it knew. */
+  updateHeader(): void;
 }
 
 /** Each is several seconds of a run at full speed, and a few megabytes. */
@@ -44,20 +50,30 @@ export class RunFiles {
   }
 
   /** A recording on the real clock cannot be made again, so it grows in place. */
-  trace({ paths, header, fields }: TraceSpec): (record: Partial<TraceRecord>) => void {
+  trace({ paths, header, fields }: TraceSpec): TraceWriter {
     const grows = this.#queue !== undefined;
     const format = new RowFormat(fields);
     const data = this.#open(paths.data, "--trace-output", grows);
     const head = paths.data === "-" ? undefined : this.#open(paths.header, "--trace-output", grows);
-    const first = header();
-    // The mark lets a reader mend the trace of a run that was killed.
-    if (grows) head?.write(formatHeader({ ...first, notes: { ...first.notes, unfinished: true } }));
-    data.write((head ? "" : inlineHeader(first)) + format.names);
-    this.#finishTrace = () => {
-      if (!grows) return head?.write(formatHeader(header()));
-      head?.replace(formatHeader(header()));
+    // The mark tells a reader that the writer was killed, unless a later header takes it away.
+    const unfinished = (): TraceHeader => {
+      const now = header();
+      return { ...now, notes: { ...now.notes, unfinished: true } };
     };
-    return this.#writer("trace", data, (record) => format.row(record), TRACE_CAPACITY);
+    if (grows) head?.write(formatHeader(unfinished()));
+    data.write((head ? "" : inlineHeader(unfinished())) + format.names);
+    this.#finishTrace = () => {
+      if (!head) data.write(trailerLine(header()));
+      else if (grows) head.replace(formatHeader(header()));
+      else head.write(formatHeader(header()));
+    };
+    const spell = (line: Partial<TraceRecord> | string): string =>
+      typeof line === "string" ? line : format.row(line);
+    const append = this.#writer("trace", data, spell, TRACE_CAPACITY);
+    return {
+      append,
+      updateHeader: () => head ? head.replace(formatHeader(unfinished())) : append(trailerLine(unfinished())),
+    };
   }
 
   /** No earlier file is replaced until every new one has proved that it can be written. */

@@ -4,15 +4,16 @@ import type { Request } from "../engine/session.ts";
 import type { Warn } from "../errors.ts";
 import { leastPeakStreams, openFileLimit, streamsAllowed } from "../http/file_limit.ts";
 import { connect, type ServerOptions, type Servers } from "../live/connect.ts";
-import { ITL_COLUMNS, itlRows } from "../live/flight.ts";
+import { ITL_COLUMNS, itlRows, liveRecord } from "../live/flight.ts";
 import { LiveRun } from "../live/live_run.ts";
 import { prewarm } from "../live/prewarm.ts";
 import type { RoutingConfig } from "../routing/policies.ts";
 import { liveHealth, type LiveSummary, summarizeLive } from "../summary/live_summary.ts";
+import { timeText } from "../summary/settings.ts";
 import { LONG_WAIT_US } from "../summary/warnings.ts";
 import type { Workload } from "../workload/workload.ts";
 import type { Host } from "./host.ts";
-import { liveFields, liveHeader, measuredRecord } from "./live_trace.ts";
+import { liveFields, liveHeader } from "./live_trace.ts";
 import type { RunPlan } from "./plan.ts";
 import { waitUntil } from "./shards/agreement.ts";
 import type { RunTarget } from "./target.ts";
@@ -25,7 +26,6 @@ export interface LiveSettings {
   readonly routing?: RoutingConfig;
   /** Requests in flight; others wait. */
   readonly maxConcurrency?: number;
-  readonly warmupRequests?: number;
   /** When to stop sending, and let what is in flight end. */
   readonly stopAtUs?: number;
   /** Send small requests for this long first. */
@@ -50,7 +50,7 @@ export async function liveTarget(
   host: Host,
 ): Promise<LiveTarget> {
   const { workload } = plan;
-  const { routing, warmupRequests, stopAtUs, startAtMs, maxConcurrency: most = Infinity } =
+  const { routing, stopAtUs, startAtMs, maxConcurrency: most = Infinity } =
     settings;
   const scenario = { ...plan.scenario, fallbackTimeoutUs: DEFAULT_TIMEOUT_US };
   const needed = Math.min(most, leastPeakStreams(workload, scenario));
@@ -60,7 +60,7 @@ export async function liveTarget(
   const servers = "endpoints" in server ? server : await connect(server, host.warn, timeoutMs);
   let onEnded: ((request: Request) => void) | undefined;
   const live = new LiveRun(workload, scenario, servers, {
-    ...{ maxConcurrency, routing, warmupRequests, stopAtUs },
+    ...{ maxConcurrency, routing, stopAtUs },
     onEnded: (request) => onEnded?.(request),
   });
   const { engine, clock } = live;
@@ -70,11 +70,18 @@ export async function liveTarget(
     engine,
     subject: subjectOf(live, plan, stopAtUs),
     model: servers.model.id,
+    settings: {
+      model: servers.model.id,
+      "server-url": servers.endpoints.map(({ name }) => name).join(),
+      "api-format": style.apiFormat,
+      "max-concurrency": settings.maxConcurrency,
+      ...(stopAtUs && { duration: timeText(stopAtUs) }),
+    },
     identity: [servers.model.id, style, salt, startAtMs, stopAtUs],
     trace: {
       header: liveHeader(plan, live, settings),
       fields: liveFields(plan),
-      record: (request) => measuredRecord(request, clock.epochUs, warmupRequests),
+      record: (request) => liveRecord(request, clock.epochUs),
     },
     chunks: { names: ITL_COLUMNS, rows: (request) => itlRows(request, clock.epochUs) },
     async drive(listener): Promise<void> {
@@ -97,7 +104,7 @@ export async function liveTarget(
 }
 
 /** A live run, as its watch sees it. */
-export function subjectOf(run: LiveRun, { workload, slos }: RunPlan, durationUs?: number): Subject {
+function subjectOf(run: LiveRun, { workload, slos }: RunPlan, durationUs?: number): Subject {
   const { endpoints } = run.servers;
   return {
     title: `${basename(workload.trace.table.source)} at ${
@@ -115,7 +122,7 @@ export function subjectOf(run: LiveRun, { workload, slos }: RunPlan, durationUs?
 }
 
 /** Says what is about to happen, and what in the trace will not go as its user may expect. */
-export function announce(
+function announce(
   { endpoints, model, options }: Servers,
   { prompts, trace }: Workload,
   { note, warn }: Host,
@@ -141,7 +148,7 @@ export function announce(
 }
 
 /** Sends small requests for a time, before the run. */
-export async function prime(
+async function prime(
   { servers, engine }: LiveRun,
   durationUs: number | undefined,
   { note, warn }: Host,

@@ -1,11 +1,9 @@
 // What the trace of a live run says.
 import { DEFAULT_CLASS, limitsFor } from "../summary/slo.ts";
-import type { Request } from "../engine/session.ts";
 import { runFields, runNotes } from "../engine/run_record.ts";
-import { liveRecord } from "../live/flight.ts";
 import type { LiveRun } from "../live/live_run.ts";
 import { makeHeader, type TraceHeader } from "../trace/header.ts";
-import { BLANK, type Field, type TraceRecord } from "../trace/record.ts";
+import type { Field } from "../trace/record.ts";
 import type { RunPlan } from "./plan.ts";
 
 export function liveFields({ workload }: RunPlan): Field[] {
@@ -16,7 +14,7 @@ export function liveFields({ workload }: RunPlan): Field[] {
 export function liveHeader(
   plan: RunPlan,
   run: LiveRun,
-  { rttMs, warmupRequests }: { rttMs?: number; warmupRequests?: number },
+  { rttMs }: { rttMs?: number },
 ): () => TraceHeader {
   const { model, options, endpoints } = run.servers;
   const createdAt = new Date().toISOString();
@@ -24,7 +22,6 @@ export function liveHeader(
     makeHeader({
       mode: "real",
       created_at: createdAt,
-      warm_up_requests: warmupRequests ?? plan.workload.trace.header.warm_up_requests,
       workload_seed: plan.scenario.seed,
       server: { type: options.style.serverType, model: model.id, max_model_len: model.maxModelLen },
       network: rttMs === undefined ? undefined : { measured_rtt_ms: rttMs },
@@ -46,14 +43,4 @@ function sloTargets({ slos, workload }: RunPlan): TraceHeader["goodput_slo_targe
     const { ttft, itl, e2e } = limitsFor(slos, name);
     return [name || DEFAULT_CLASS, { ttft_ms: ms(ttft), itl_ms: ms(itl), e2e_ms: ms(e2e) }];
   }));
-}
-
-/** A request's row. A session that began in the warm-up is numbered from its first round after. */
-export function measuredRecord(request: Request, epochUs: number, warmupRequests = 0): TraceRecord {
-  const record = liveRecord(request, epochUs);
-  const skipped = warmupRequests &&
-    request.session.requests.findIndex((round) => round && round.id >= warmupRequests);
-  record.round -= skipped;
-  record.historyParent = Math.max(BLANK, record.historyParent - skipped);
-  return record;
 }

@@ -29,14 +29,40 @@ export function planRun(trace: Trace, options: PlanOptions, warn: Warn): RunPlan
         "or loop the trace with --num-sessions",
     );
   }
-  if (trace.format === "veeksha" && sessions.mode !== "closed-loop") {
+  if (trace.format === "veeksha" && !workload.closedLoop && trace.sessions.named > 0) {
     warn(`${source} has no recorded times, so rounds will overlap; add --session-mode closed-loop`);
   }
+  if (trace.header.notes?.untimed && trace.sessions.count > 1 && scenario.traffic.kind === "recorded") {
+    throw new InputError(
+      `${source} has no start times; give --session-rate or --concurrent-sessions, or name its time ` +
+        "column with --columns time=NAME",
+    );
+  }
+  if (!workload.closedLoop) warnOfUnsentBurst(trace, warn);
   const startsAtOnce = trace.sessions.named > 1 && workload.sessionStartUs.every((us) => us === 0);
   if (startsAtOnce && scenario.traffic.kind === "recorded") {
     warn(
       `${source}: all sessions start at once; --session-rate or --concurrent-sessions spreads them`,
     );
   }
-  return { origin, workload, scenario, slos };
+  const warmUpRequests = scenario.warmUpRequests ?? (trace.header.warm_up_requests || undefined);
+  return { origin, workload, scenario: { ...scenario, warmUpRequests, givesUp: true }, slos };
+}
+
+/** The first release gave every unsent round of a session the time at which it was given up. */
+function warnOfUnsentBurst({ table, sessions, header }: Trace, warn: Warn): void {
+  const { fate, arrivalUs, round, thinkTimeUs } = table.columns;
+  if (!fate.used || header.notes?.run) return;
+  let stamped = 0;
+  for (let slot = 1; slot < table.length; slot++) {
+    const [row, before] = [sessions.rows[slot], sessions.rows[slot - 1]];
+    const isUnsent = fate.get(row) === "not_started" || fate.get(row) === "cancelled";
+    const isTooSoon = arrivalUs.get(row) <= arrivalUs.get(before) && thinkTimeUs.get(row) > 0;
+    if (isUnsent && isTooSoon && round.get(row) > 0) stamped++;
+  }
+  if (stamped === 0) return;
+  warn(
+    `${table.source}: ${stamped} rounds were never sent and bear the time of the cut, so they ` +
+      "replay as a burst; add --session-mode closed-loop",
+  );
 }

@@ -1,11 +1,13 @@
 // One run, from its plan to its outputs, against either target.
 import type { Outcomes } from "../engine/outcomes.ts";
+import { withoutWarmUp } from "../engine/run_record.ts";
 import type { Request } from "../engine/session.ts";
 import type { Condition } from "../summary/conditions.ts";
+import { endingOf } from "../summary/ending.ts";
+import { givenSettings, scenarioSettings, type Settings, sloSettings } from "../summary/settings.ts";
 import type { Slos } from "../summary/slo.ts";
 import type { Summary } from "../summary/summary.ts";
 import type { TraceHeader } from "../trace/header.ts";
-import type { TraceRecord } from "../trace/record.ts";
 import { TraceTable } from "../trace/table.ts";
 import { makeTrace, type Trace } from "../trace/trace.ts";
 import { traceDigest } from "../trace/v2_writer.ts";
@@ -14,7 +16,7 @@ import { RunFiles, type TracePaths } from "./files.ts";
 import type { Host } from "./host.ts";
 import { EventLog } from "./log/event_log.ts";
 import type { RunPlan } from "./plan.ts";
-import { shardStamp, type Stamp } from "./shards/agreement.ts";
+import { type ShardNote, shardNote } from "./shards/agreement.ts";
 import type { RunTarget } from "./target.ts";
 import type { Watch } from "./watch/watch.ts";
 import type { Watched } from "./watch/watched.ts";
@@ -29,6 +31,8 @@ export interface RunOptions {
   readonly itlOutput?: string;
   /** Starts a status server. */
   readonly serve?: (run: Watched) => Promise<{ close(): Promise<void> }>;
+  /** What only the caller knows of how the run was set up. */
+  readonly settings?: Settings;
   readonly abortOn?: readonly Condition[];
   /** Cuts the run. What had ended by then is kept. */
   readonly signal?: AbortSignal;
@@ -43,8 +47,9 @@ export class Run<Figures extends Summary = Summary> {
   abortedBy: Condition | undefined;
   readonly #host: Host;
   readonly #options: RunOptions;
-  readonly #stamp: Stamp;
+  readonly #shard: ShardNote | undefined;
   readonly #rows = new TraceTable("the run");
+  #rowCount = 0;
   #watch: Watch | undefined;
 
   constructor(plan: RunPlan, target: RunTarget<Figures>, host: Host, options: RunOptions = {}) {
@@ -52,7 +57,7 @@ export class Run<Figures extends Summary = Summary> {
     this.target = target;
     this.#host = host;
     this.#options = options;
-    this.#stamp = shardStamp(plan, target.identity);
+    this.#shard = shardNote(plan, target.identity);
   }
 
   get outcomes(): Outcomes {
@@ -62,7 +67,14 @@ export class Run<Figures extends Summary = Summary> {
 
   /** Of the requests that have ended so far. */
   summarize(slos: Slos | undefined = this.plan.slos): Figures {
-    return this.target.summarize({ slos, health: this.#watch?.health() });
+    const { target, plan } = this;
+    const settings = givenSettings({
+      ...scenarioSettings(plan.workload, plan.scenario),
+      ...target.settings,
+      ...this.#options.settings,
+      ...sloSettings(slos),
+    });
+    return { ...target.summarize({ slos, health: this.#watch?.health() }), settings };
   }
 
   /** What `--trace-output` would have written. It needs `keepTrace`. */
@@ -90,7 +102,9 @@ export class Run<Figures extends Summary = Summary> {
       // Loaded late, so that a plain simulation starts as fast as it can.
       const { Watch } = await import("./watch/watch.ts");
       const { warn, onProgress } = this.#host;
-      this.#watch = new Watch(target.subject, { warn, ...(isRealTime && { onProgress }) });
+      const { settings, deployment }: Summary & { deployment?: object } = this.summarize();
+      const facts = { settings, deployment };
+      this.#watch = new Watch({ ...target.subject, facts }, { warn, ...(isRealTime && { onProgress }) });
     }
     const watch = this.#watch;
     const server = watch && await serve?.(watch);
@@ -141,18 +155,22 @@ export class Run<Figures extends Summary = Summary> {
     const { trace: paths, keepTrace, itlOutput, abortOn } = this.#options;
     const { trace: { fields, record }, chunks } = this.target;
     const watch = this.#watch;
-    const append = paths && files.trace({ paths, fields, header: () => this.#header() });
-    const keep = (row: TraceRecord): void => {
-      append?.(row);
+    const file = paths && files.trace({ paths, fields, header: () => this.#header() });
+    const dropsWarmUp = this.plan.scenario.warmUpBySending === true;
+    const keep = (request: Request): void => {
+      if (dropsWarmUp && request.isWarmUp) return;
+      const row = dropsWarmUp ? withoutWarmUp(record(request), request) : record(request);
+      this.#rowCount++;
+      file?.append(row);
       if (keepTrace) this.#rows.append(row);
     };
     const hearers: ((request: Request) => void)[] = [];
     if (watch) hearers.push((request) => watch.ended(request));
-    if (append || keepTrace) hearers.push((request) => keep(record(request)));
+    if (file || keepTrace) hearers.push(keep);
     if (itlOutput !== undefined && chunks) {
       const write = files.text("itl-output", itlOutput);
       write(chunks.names);
-      hearers.push((request) => write(chunks.rows(request)));
+      hearers.push((request) => request.isWarmUp || write(chunks.rows(request)));
     }
     if (abortOn) hearers.push(this.#aborter(abortOn));
     return hearers;
@@ -170,9 +188,16 @@ export class Run<Figures extends Summary = Summary> {
   }
 
   #header(): TraceHeader {
-    const { engine, trace } = this.target;
-    const hasEnd = engine.finished && this.plan.scenario.shard;
-    const end = hasEnd ? { outcomes: this.outcomes, summary: this.summarize() } : undefined;
-    return this.#stamp(trace.header(), end);
+    const { engine, trace, subject } = this.target;
+    const { warmUpRequests = 0, warmUpBySending } = this.plan.scenario;
+    const header = trace.header();
+    const gauges = subject.series?.samples ?? [];
+    const notes = {
+      ...header.notes,
+      ...(warmUpBySending && { warm_up_dropped: true }),
+      ...(this.#shard && { shard: this.#shard }),
+      ...(engine.finished && { run: endingOf(this.#rowCount, this.outcomes, this.summarize(), gauges) }),
+    };
+    return { ...header, warm_up_requests: warmUpRequests, notes };
   }
 }

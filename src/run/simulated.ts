@@ -43,10 +43,16 @@ export function simulatedTarget(
       nowUs: () => engine.nowUs,
       command: (command) => simulation.command(command),
       settle: () => void simulation.outcomes,
-      preemptions: () => simulation.cluster.preemptions,
+      context: () => ({ preemptions: simulation.cluster.preemptions }),
     },
     model: config.model,
     simulator: config,
+    settings: {
+      model: config.model,
+      "num-instances": config.instances,
+      "routing-policy": config.programs ? undefined : config.routing.policy,
+      router: config.programs?.router,
+    },
     identity: config,
     trace: { header: () => headerOf(plan), fields: runFields(workload), record: runRecord },
     drive: (listener) => drive(simulation, listener),
@@ -87,7 +93,7 @@ async function drive(simulation: Simulation, listener: TargetListener): Promise<
 }
 
 function headerOf({ workload, scenario }: RunPlan): TraceHeader {
-  const { warm_up_requests, goodput_slo_targets, server } = workload.trace.header;
-  const kept = { warm_up_requests, goodput_slo_targets, server, notes: runNotes(workload) };
+  const { goodput_slo_targets, server } = workload.trace.header;
+  const kept = { goodput_slo_targets, server, notes: runNotes(workload) };
   return makeHeader({ mode: "replayed", workload_seed: scenario.seed, ...kept });
 }

@@ -22,13 +22,13 @@ export class CoarseHistogram implements Spread {
   }
 
   /** A negative value means "not known", and is left out. */
-  add(us: number): void {
+  add(us: number, weight = 1): void {
     if (us < 0) return;
     const bucket = Math.min(BUCKETS - 1, Math.round(Math.log1p(us) * BUCKETS_PER_E));
-    this.#counts[bucket]++;
+    this.#counts[bucket] += weight;
     this.#lowest = Math.min(this.#lowest, bucket);
-    this.#count++;
-    this.#sum += us;
+    this.#count += weight;
+    this.#sum += us * weight;
   }
 
   /** Interpolates linearly between the two nearest values. NaN when empty. */

@@ -1,5 +1,6 @@
 // Conditions on a summary's figures, such as `ttft_p99_ms<500`.
 import { BadValue, nearNames, quote } from "../trace/spelling.ts";
+import { CAUSE_EXAMPLES, isCause } from "./causes.ts";
 
 const COMPARISONS: Record<string, (a: number, b: number) => boolean> = {
   "<=": (a, b) => a <= b,
@@ -41,27 +42,55 @@ function flatFigures(summary: object, prefix = ""): Map<string, number | null> {
   return figures;
 }
 
-/** Why a key can never be in a summary shaped like `sample`, if it cannot. */
-export function unknownKeyFault(key: string, sample: object): string | undefined {
-  const keys = [...flatFigures(sample).keys()];
-  // What these blocks hold depends on the run.
-  if (keys.includes(key) || /^(per_class|per_tenant|failures|health)\./.test(key)) return undefined;
-  if (key === "goodput_rps" || key === "slo_attainment") {
+/** The names of a trace's groups, by the summary's block for them, such as `per_class`. */
+export type GroupNames = Readonly<Record<string, readonly string[]>>;
+
+/**
+ * Why a key can never be in a summary shaped like `sample`, if it cannot.
+ * @param groups With `group`, the shape of each, for a sample that has none of them yet.
+ */
+export function unknownKeyFault(
+  key: string,
+  sample: object,
+  groups: GroupNames = {},
+  group: object = {},
+): string | undefined {
+  const blocks = Object.entries(groups).map(([block, names]) => {
+    // A trace may have very many.
+    const asked = names.filter((name, at) => at < 32 || key.startsWith(`${block}.${name}.`));
+    return [block, Object.fromEntries(asked.map((name) => [name, group]))];
+  });
+  const keys = [...flatFigures({ ...sample, ...Object.fromEntries(blocks) }).keys()];
+  const cause = /^failures\.(.*)/s.exec(key)?.[1];
+  if (keys.includes(key) || (cause !== undefined && isCause(cause))) return undefined;
+  if (cause !== undefined) {
+    const [near] = nearNames(cause, CAUSE_EXAMPLES, 1);
+    const causes = near ? `failures.${near}` : `one of: ${CAUSE_EXAMPLES.join(", ")}`;
+    return `no request can fail with ${quote(cause)}; use failed_requests, timed_out_requests, ` +
+      `dropped_unservable or ${causes}`;
+  }
+  if (isSloKey(key) && !keys.includes("slo_attainment")) {
     return `${key} needs an SLO; set --slo-ttft, --slo-itl or --slo-e2e`;
   }
   const near = nearNames(key, keys);
   return `${quote(key)} is not a numeric summary key; use ${near.join(" or ") || "one that is"}`;
 }
 
-/** The figure that a condition is about, and whether it holds. It does not if there is none. */
+export function isSloKey(key: string): boolean {
+  return /(^|\.)(goodput_rps|slo_\w+)$/.test(key);
+}
+
+/**
+ * The figure that a condition is about, and whether it holds. It does not if there is none, or if
+ * it would fail had the requests that could not be judged missed their SLO.
+ */
 export function evaluate(
-  condition: Condition,
+  { key, operator, limit }: Condition,
   summary: object,
 ): { holds: boolean; value: number | null } {
-  const absent = condition.key.startsWith("failures.") ? 0 : null;
-  const value = flatFigures(summary).get(condition.key) ?? absent;
-  return {
-    holds: value !== null && COMPARISONS[condition.operator](value, condition.limit),
-    value,
-  };
+  const figures = flatFigures(summary);
+  const value = figures.get(key) ?? (key.startsWith("failures.") ? 0 : null);
+  const holds = (value: number | null): boolean => value !== null && COMPARISONS[operator](value, limit);
+  const floor = figures.get(`${key}_floor`) ?? value;
+  return holds(value) ? { holds: holds(floor), value: holds(floor) ? value : floor } : { holds: false, value };
 }

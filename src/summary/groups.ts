@@ -1,16 +1,10 @@
 // The summary's figures for each SLO class and each tenant.
-import { COMPLETED, type Outcomes } from "../engine/outcomes.ts";
+import type { Outcomes } from "../engine/outcomes.ts";
+import { COMPLETED } from "../engine/timings.ts";
 import type { TextColumn } from "../trace/column.ts";
-import { BLANK } from "../trace/record.ts";
-import { type LatencyFigures, latencyFigures, rounded, spreadOver } from "./figures.ts";
-import { DEFAULT_CLASS } from "./slo.ts";
-
-export interface GoodputFigures {
-  /** Requests a second that completed within their SLO. */
-  readonly goodput_rps: number | null;
-  /** Their share of the requests that were sent. */
-  readonly slo_attainment: number | null;
-}
+import { type LatencyFigures, latencyFigures, type Spread, spreadOver } from "./figures.ts";
+import { DEFAULT_CLASS, type SloLimits } from "./slo.ts";
+import { type GoodputFigures, Sums } from "./sums.ts";
 
 export type GroupFigures =
   & {
@@ -23,18 +17,21 @@ export type GroupFigures =
   & { readonly itl_mean_ms: number | null }
   & Partial<GoodputFigures>;
 
-export function goodputFigures(
-  sentRows: Iterable<number>,
-  meetsSlo: (row: number) => boolean,
-  seconds: number,
-): GoodputFigures {
-  let sent = 0;
-  let good = 0;
-  for (const row of sentRows) {
-    sent++;
-    if (meetsSlo(row)) good++;
-  }
-  return { goodput_rps: rounded(good / seconds) ?? 0, slo_attainment: rounded(good / sent) };
+/** @param sloSeconds The run's duration, if it has SLOs. */
+export function figuresOfGroup(
+  sums: Sums,
+  { ttft, e2e }: Record<"ttft" | "e2e", Spread>,
+  sloSeconds?: number,
+): GroupFigures {
+  return {
+    total_requests: sums.requests,
+    completed_requests: sums.completed,
+    total_output_tokens: sums.outputTokens,
+    ...latencyFigures("ttft", ttft),
+    itl_mean_ms: sums.itlMeanMs,
+    ...latencyFigures("e2e", e2e),
+    ...(sloSeconds !== undefined && sums.goodput(sloSeconds)),
+  };
 }
 
 /** Figures for each distinct value of a column, by name. */
@@ -42,30 +39,22 @@ export function groupFigures(
   outcomes: Outcomes,
   column: TextColumn,
   seconds: number,
-  meetsSlo?: (row: number) => boolean,
+  limitsAt?: (row: number) => SloLimits,
 ): Record<string, GroupFigures> {
-  const groups = new Map<string, number[]>();
+  const groups = new Map<string, { sums: Sums; completed: number[] }>();
   for (let row = 0; row < outcomes.length; row++) {
     const name = column.get(row) || DEFAULT_CLASS;
-    groups.get(name)?.push(row) ?? groups.set(name, [row]);
+    let group = groups.get(name);
+    if (!group) groups.set(name, group = { sums: new Sums(), completed: [] });
+    group.sums.add(outcomes, row, limitsAt?.(row));
+    if (outcomes.fate.get(row) === COMPLETED) group.completed.push(row);
   }
   return Object.fromEntries(
     [...groups.keys()].sort().map((name) => {
-      const rows = groups.get(name)!;
-      const completed = rows.filter((row) => outcomes.fate.get(row) === COMPLETED);
-      const sum = (valueOf: (row: number) => number): number =>
-        completed.reduce((total, row) => total + valueOf(row), 0);
-      const gaps = sum((row) => Math.max(0, outcomes.generatedTokens.get(row) - 1));
-      const sent = rows.filter((row) => outcomes.sentUs.get(row) !== BLANK);
-      return [name, {
-        total_requests: rows.length,
-        completed_requests: completed.length,
-        total_output_tokens: sum((row) => outcomes.generatedTokens.get(row)),
-        ...latencyFigures("ttft", spreadOver(completed, (row) => outcomes.ttftUs.get(row))),
-        itl_mean_ms: rounded(sum((row) => outcomes.decodeUs.get(row)) / gaps / 1000, 3),
-        ...latencyFigures("e2e", spreadOver(completed, (row) => outcomes.e2eUs.get(row))),
-        ...(meetsSlo && goodputFigures(sent, meetsSlo, seconds)),
-      }];
+      const { sums, completed } = groups.get(name)!;
+      const ttft = spreadOver(completed, (row) => outcomes.ttftUs.get(row));
+      const e2e = spreadOver(completed, (row) => outcomes.e2eUs.get(row));
+      return [name, figuresOfGroup(sums, { ttft, e2e }, limitsAt && seconds)];
     }),
   );
 }

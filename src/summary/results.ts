@@ -31,7 +31,7 @@ export function* requestResults(outcomes: Outcomes, model = ""): Generator<Reque
       output_tokens: outcomes.generatedTokens.get(row),
       slo_class: outcomes.sloClass.get(row),
       model: outcomes.model.get(row) || model,
-      itl_mean_us: rounded(outcomes.meanItlUs(row), 3),
+      itl_mean_us: rounded(known(outcomes.meanItlUs(row)) ?? NaN, 3),
       session_id: outcomes.sessionId.get(row),
       round_index: outcomes.round.get(row),
       start_us: outcomes.sentUs.get(row),

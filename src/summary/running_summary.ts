@@ -3,16 +3,18 @@
 import type { Engine } from "../engine/engine.ts";
 import { type Outcome, Outcomes } from "../engine/outcomes.ts";
 import type { Session } from "../engine/session.ts";
+import { Timings } from "../engine/timings.ts";
 import { BLANK, FATES } from "../trace/record.ts";
+import { Backlog } from "./backlog.ts";
 import { ttftBreakdown, UNKNOWN_BOTTLENECK } from "./bottleneck.ts";
 import { CoarseHistogram } from "./coarse_histogram.ts";
-import { latencyFigures, rounded, toMs } from "./figures.ts";
-import type { GroupFigures } from "./groups.ts";
+import { latencyFigures, toMs } from "./figures.ts";
+import { figuresOfGroup, type GroupFigures } from "./groups.ts";
 import { Delays, engineHealth } from "./health.ts";
 import { FAILED, sessionEnd, type SessionFigures } from "./session_figures.ts";
-import { DEFAULT_CLASS, limitsFor, type Slos, withinLimits } from "./slo.ts";
-import { engineFigures, requestCounts, type Summary, type SummaryContext } from "./summary.ts";
-import { itlUsOf, Totals, ttftUsOf } from "./totals.ts";
+import { DEFAULT_CLASS, limitsFor, type Slos } from "./slo.ts";
+import { engineFigures, requestCounts, rowHealth, type Summary, type SummaryContext } from "./summary.ts";
+import { Totals } from "./totals.ts";
 
 /** Classes, tenants and causes beyond this many are counted under one name. */
 const MOST_NAMES = 32;
@@ -45,8 +47,9 @@ export class RunningSummary {
   readonly #sessionUs = new CoarseHistogram();
   readonly #firstRoundUs = new CoarseHistogram();
   readonly #laterRoundUs = new CoarseHistogram();
-  #firstUs = Infinity;
-  #lastUs = 0;
+  readonly #backlog = new Backlog();
+  /** Its one row is the request that is being added. */
+  readonly #timings = new Timings();
 
   constructor(engine?: Engine, slos?: Slos) {
     this.#engine = engine;
@@ -59,26 +62,26 @@ export class RunningSummary {
 
   /** The commonest first. */
   get failures(): Failures[] {
-    return [...this.#failures.values()].map((f) => ({ ...f })).sort((a, b) => b.count - a.count);
+    return [...this.#failures.values()].map((f) => ({ ...f })).sort((a, b) => b.count - a.count || (a.cause < b.cause ? -1 : 1));
   }
 
   add(outcome: Outcome): void {
-    const { sentUs, endUs, sloClass } = outcome;
-    const ttftUs = ttftUsOf(outcome);
-    const meetsSlo = this.#slos !== undefined &&
-      withinLimits(limitsFor(this.#slos, sloClass), ttftUs, itlUsOf(outcome), endUs - sentUs);
+    if (outcome.isWarmUp) return;
+    const { sentUs, sloClass } = outcome;
+    const timings = this.#timings;
+    const limits = this.#slos && limitsFor(this.#slos, sloClass);
+    timings.set(0, outcome);
     if (!this.#engine) this.#ledger.counts[FATES.indexOf(outcome.fate)]++;
-    this.totals.add(outcome, meetsSlo);
-    entry(this.#classes, sloClass || DEFAULT_CLASS, newTotals).add(outcome, meetsSlo);
-    entry(this.#tenants, outcome.tenant || DEFAULT_CLASS, newTotals).add(outcome, meetsSlo);
+    this.totals.add(timings, 0, limits);
+    entry(this.#classes, sloClass || DEFAULT_CLASS, newTotals).add(timings, 0, limits);
+    entry(this.#tenants, outcome.tenant || DEFAULT_CLASS, newTotals).add(timings, 0, limits);
+    this.#backlog.addRow(timings, 0, outcome.round === 0);
     if (outcome.cause !== "") {
       const failures = entry(this.#failures, outcome.cause, newFailures);
       failures.count++;
       failures.last_session = outcome.sessionId;
     }
     if (sentUs === BLANK) return;
-    this.#firstUs = Math.min(this.#firstUs, sentUs);
-    this.#lastUs = Math.max(this.#lastUs, endUs);
     this.lagUs.add(sentUs - outcome.dueUs);
     this.#queuedUs.add(outcome.queuedUs);
     if (outcome.fate === "completed") this.#pausedUs.add(outcome.pausedUs);
@@ -87,40 +90,37 @@ export class RunningSummary {
       this.#delaysUs.add(Math.max(0, sentUs - outcome.dueUs));
     }
     if (outcome.sessionId === "" || outcome.fate !== "completed") return;
-    (outcome.round === 0 ? this.#firstRoundUs : this.#laterRoundUs).add(ttftUs);
+    (outcome.round === 0 ? this.#firstRoundUs : this.#laterRoundUs).add(timings.ttftUs.get(0));
   }
 
   summary({ preemptions, bottleneck, ttftParts, health = [] }: SummaryContext = {}): Summary {
     const [engine, slos, totals] = [this.#engine, this.#slos, this.totals];
-    const seconds = Math.max(0, this.#lastUs - this.#firstUs) / 1e6;
+    const { seconds } = totals;
+    const counts = requestCounts(this.#ledger);
+    const failures = Object.fromEntries(this.failures.map(({ cause, count }) => [cause, count]));
     const named = (groups: Map<string, Totals>): boolean =>
       groups.size > +groups.has(DEFAULT_CLASS);
     const checks = engine ? engineHealth(engine, this.#delays.check(this.#delaysUs)) : [];
     return {
-      ...requestCounts(this.#ledger),
+      ...counts,
       preemption_count: preemptions ?? null,
       scheduling_delay_p99_ms: toMs(this.#queuedUs.percentile(99)),
-      total_input_tokens: totals.inputTokens,
-      total_output_tokens: totals.outputTokens,
-      duration_s: seconds,
-      vllm_estimated_duration_s: seconds,
-      responses_per_sec: rounded(totals.completed / seconds) ?? 0,
-      tokens_per_sec: rounded(totals.outputTokens / seconds) ?? 0,
+      ...totals.throughput(),
       ...latencyFigures("ttft", totals.ttft),
       ...latencyFigures("itl", engine ? this.#ledger.itlUs : totals.itl),
       ...latencyFigures("e2e", totals.e2e),
       ...(this.#pausedUs.count > 0 && latencyFigures("paused", this.#pausedUs)),
       cache_hit_rate: totals.cacheHitRate,
-      ...(slos && totals.goodput(seconds)),
+      ...(slos && totals.goodput()),
       stop_reason: engine?.stopReason ?? null,
-      failures: Object.fromEntries(this.failures.map(({ cause, count }) => [cause, count])),
+      failures,
       ...((slos || named(this.#classes)) && { per_class: this.#groups(this.#classes, seconds) }),
       ...(named(this.#tenants) && { per_tenant: this.#groups(this.#tenants, seconds) }),
       sessions: this.#sessionFigures(),
       bottleneck: bottleneck ?? UNKNOWN_BOTTLENECK,
       ttft_breakdown: ttftBreakdown(totals.ttft.mean, ttftParts),
       ...(engine && { engine: engineFigures(engine) }),
-      health: [...checks, ...health],
+      health: [...rowHealth(counts, failures, this.#ledger.isBounded ? undefined : this.#backlog), ...checks, ...health],
     };
   }
 
@@ -128,14 +128,15 @@ export class RunningSummary {
     return Object.fromEntries(
       [...groups].map((
         [name, totals],
-      ) => [name, { ...totals.figures(), ...(this.#slos && totals.goodput(seconds)) }]),
+      ) => [name, figuresOfGroup(totals, totals, this.#slos && seconds)]),
     );
   }
 
   #addSession({ id, requests }: Session): void {
-    if (id === "") return;
+    const measured = requests.filter((request) => !request!.isWarmUp);
+    if (id === "" || measured.length === 0) return;
     let [fates, startUs, endUs] = [0, Infinity, 0];
-    for (const request of requests) {
+    for (const request of measured) {
       fates |= 1 << FATES.indexOf(request!.fate);
       startUs = Math.min(startUs, request!.sentUs);
       endUs = Math.max(endUs, request!.endUs);

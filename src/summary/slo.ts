@@ -1,4 +1,7 @@
-import { COMPLETED, type Outcomes } from "../engine/outcomes.ts";
+// Latency limits, and whether a request kept to them.
+import type { Outcomes } from "../engine/outcomes.ts";
+import { COMPLETED, isCut, type Timings } from "../engine/timings.ts";
+import { BLANK } from "../trace/record.ts";
 
 export const SLO_METRICS = ["ttft", "itl", "e2e"] as const;
 
@@ -19,19 +22,41 @@ export function limitsFor(slos: Slos, sloClass: string): SloLimits {
   return { ...slos.all, ...slos.byClass.find(([other]) => other === name)?.[1] };
 }
 
-/** Says whether a row completed within its class's limits. */
-export function sloJudge(outcomes: Outcomes, slos: Slos): (row: number) => boolean {
-  const limitsByCode = outcomes.sloClass.texts.map((name) => limitsFor(slos, name));
-  return (row) =>
-    outcomes.fate.get(row) === COMPLETED && withinLimits(
-      limitsByCode[outcomes.sloClass.code(row)],
-      outcomes.ttftUs.get(row),
-      outcomes.meanItlUs(row),
-      outcomes.e2eUs.get(row),
-    );
+/** Gives the limits of a row's class. */
+export function limitsByRow({ sloClass }: Outcomes, slos: Slos): (row: number) => SloLimits {
+  const limitsByCode = sloClass.texts.map((name) => limitsFor(slos, name));
+  return (row) => limitsByCode[sloClass.code(row)];
 }
 
-/** Whether a completed request's latencies meet the limits. */
+/** `undecided`: cut while within its limits. `unjudged`: a limit is on what was not measured. */
+export type Verdict = "met" | "missed" | "undecided" | "unjudged";
+
+/** For a row that fell due. Time in which the client held it back counts, as a user would wait. */
+export function verdictOf(limits: SloLimits, timings: Timings, row: number): Verdict {
+  const { ttft = Infinity, itl = Infinity, e2e = Infinity } = limits;
+  const fate = timings.fate.get(row);
+  if (fate !== COMPLETED && !isCut(fate)) return "missed";
+  const heldUs = Math.max(0, timings.lagUs.get(row));
+  const ttftUs = timings.ttftUs.get(row);
+  const e2eUs = timings.e2eUs.get(row);
+  const tokens = timings.generatedTokens.get(row);
+  if (heldUs + e2eUs > e2e || heldUs + Math.max(0, ttftUs) > ttft) return "missed";
+  // A first token that was not seen came no later than the end.
+  const mayBeLate = ttftUs === BLANK && heldUs + e2eUs > ttft;
+  if (fate === COMPLETED) {
+    const itlUs = timings.meanItlUs(row);
+    if (itlUs > itl) return "missed";
+    return mayBeLate || (itlUs === BLANK && tokens > 1 && itl < Infinity) ? "unjudged" : "met";
+  }
+  const earlyTokens = timings.firstChunkTokens.get(row);
+  if (earlyTokens === BLANK) return "undecided";
+  // Even if all the rest came at once, its mean gap would be over the limit.
+  const gaps = tokens + timings.owedTokens.get(row) - earlyTokens;
+  const isSlow = ttftUs !== BLANK && gaps > 0 && e2eUs - ttftUs > itl * gaps;
+  return mayBeLate || isSlow ? "missed" : "undecided";
+}
+
+/** Whether latencies meet the limits. One that is negative was not measured, and meets none. */
 export function withinLimits(
   limits: SloLimits,
   ttftUs: number,
@@ -39,6 +64,5 @@ export function withinLimits(
   e2eUs: number,
 ): boolean {
   const { ttft = Infinity, itl = Infinity, e2e = Infinity } = limits;
-  // A reply that was not streamed shows its first token at its end.
-  return (ttftUs < 0 ? e2eUs : ttftUs) <= ttft && itlUs <= itl && e2eUs <= e2e;
+  return (ttftUs < 0 ? e2eUs : ttftUs) <= ttft && (itlUs < 0 ? Infinity : itlUs) <= itl && e2eUs <= e2e;
 }

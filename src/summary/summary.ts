@@ -2,7 +2,7 @@
 import type { Engine } from "../engine/engine.ts";
 import { COMPLETED, type Outcomes } from "../engine/outcomes.ts";
 import type { ProgramCounts } from "../routing/program_scheduler.ts";
-import { BLANK } from "../trace/record.ts";
+import { Backlog } from "./backlog.ts";
 import {
   type Bottleneck,
   type TtftBreakdown,
@@ -18,10 +18,12 @@ import {
   spreadOver,
   toMs,
 } from "./figures.ts";
-import { type GoodputFigures, goodputFigures, type GroupFigures, groupFigures } from "./groups.ts";
-import { engineHealth, type HealthCheck } from "./health.ts";
+import { type GroupFigures, groupFigures } from "./groups.ts";
+import { engineHealth, type HealthCheck, healthCheck } from "./health.ts";
 import { type SessionFigures, sessionFigures } from "./session_figures.ts";
-import { sloJudge, type Slos } from "./slo.ts";
+import type { Settings } from "./settings.ts";
+import { limitsByRow, type Slos } from "./slo.ts";
+import { type GoodputFigures, Sums, type ThroughputFigures } from "./sums.ts";
 
 /** The part of a summary that costs nothing to work out. */
 export interface RequestCounts {
@@ -36,6 +38,8 @@ export interface RequestCounts {
   readonly not_started_requests: number;
   readonly injected_requests: number;
   readonly length_capped_requests: number;
+  /** Left out of every other figure. */
+  readonly warm_up_requests: number;
 }
 
 export interface EngineFigures {
@@ -52,6 +56,7 @@ export interface EngineFigures {
 export interface Summary
   extends
     RequestCounts,
+    ThroughputFigures,
     LatencyFigures<"ttft">,
     LatencyFigures<"itl">,
     LatencyFigures<"e2e">,
@@ -60,12 +65,6 @@ export interface Summary
   /** Null where only the server knows. */
   readonly preemption_count: number | null;
   readonly scheduling_delay_p99_ms: number | null;
-  readonly total_input_tokens: number;
-  readonly total_output_tokens: number;
-  readonly duration_s: number;
-  readonly vllm_estimated_duration_s: number;
-  readonly responses_per_sec: number;
-  readonly tokens_per_sec: number;
   readonly cache_hit_rate: number | null;
   /** Why the run ended before its plan did, if it did. */
   readonly stop_reason: string | null;
@@ -80,6 +79,7 @@ export interface Summary
   readonly programs?: ProgramCounts;
   readonly engine?: EngineFigures;
   readonly health: readonly HealthCheck[];
+  readonly settings?: Settings;
 }
 
 export interface SummaryContext {
@@ -108,6 +108,7 @@ export function requestCounts(outcomes: Outcomes): RequestCounts {
     not_started_requests: outcomes.count("not_started"),
     injected_requests: total - outcomes.count("cancelled") - outcomes.count("not_started"),
     length_capped_requests: outcomes.lengthCapped,
+    warm_up_requests: outcomes.warmUp,
   };
 }
 
@@ -119,81 +120,69 @@ export function failedRequests(counts: RequestCounts): number {
 /** Summarises the requests that have ended so far. */
 export function summarize(outcomes: Outcomes, context: SummaryContext = {}): Summary {
   const { engine, slos, programs } = context;
-  const sent = rowsWhere(outcomes.length, (row) => outcomes.sentUs.get(row) !== BLANK);
   const completed = rowsWhere(outcomes.length, (row) => outcomes.fate.get(row) === COMPLETED);
-  const seconds = spanUs(outcomes, sent) / 1e6;
-  const tokens = tokenTotals(outcomes, completed);
-  const perSecond = (count: number): number => rounded(count / seconds) ?? 0;
-  const meetsSlo = slos && sloJudge(outcomes, slos);
+  const limitsAt = slos && limitsByRow(outcomes, slos);
+  const sums = new Sums();
+  for (let row = 0; row < outcomes.length; row++) sums.add(outcomes, row, limitsAt?.(row));
+  const { seconds } = sums;
+  const counts = requestCounts(outcomes);
+  const failures = failuresByCause(outcomes);
   const { sloClass, tenant, queuedUs, pausedUs, ttftUs, e2eUs } = outcomes;
   const ttft = spreadOver(completed, (row) => ttftUs.get(row));
   return {
-    ...requestCounts(outcomes),
+    ...counts,
     preemption_count: context.preemptions ?? null,
-    scheduling_delay_p99_ms: toMs(spreadOver(sent, (row) => queuedUs.get(row)).percentile(99)),
-    total_input_tokens: tokens.input,
-    total_output_tokens: tokens.output,
-    duration_s: seconds,
-    vllm_estimated_duration_s: seconds,
-    responses_per_sec: perSecond(completed.length),
-    tokens_per_sec: perSecond(tokens.output),
+    scheduling_delay_p99_ms: toMs(spreadOver(outcomes.length, (row) => queuedUs.get(row)).percentile(99)),
+    ...sums.throughput(),
     ...latencyFigures("ttft", ttft),
     ...latencyFigures("itl", outcomes.itlUs),
     ...latencyFigures("e2e", spreadOver(completed, (row) => e2eUs.get(row))),
     ...((programs || pausedUs.used) &&
       latencyFigures("paused", spreadOver(completed, (row) => pausedUs.get(row)))),
-    cache_hit_rate: rounded(tokens.cached / tokens.cacheable),
-    ...(meetsSlo && goodputFigures(sent, meetsSlo, seconds)),
+    cache_hit_rate: sums.cacheHitRate,
+    ...(slos && sums.goodput()),
     stop_reason: engine?.stopReason ?? null,
-    failures: failuresByCause(outcomes),
+    failures,
     ...((slos || sloClass.used) && {
-      per_class: groupFigures(outcomes, sloClass, seconds, meetsSlo),
+      per_class: groupFigures(outcomes, sloClass, seconds, limitsAt),
     }),
-    ...(tenant.used && { per_tenant: groupFigures(outcomes, tenant, seconds, meetsSlo) }),
+    ...(tenant.used && { per_tenant: groupFigures(outcomes, tenant, seconds, limitsAt) }),
     sessions: sessionFigures(outcomes),
     bottleneck: context.bottleneck ?? UNKNOWN_BOTTLENECK,
     ttft_breakdown: ttftBreakdown(ttft.mean, context.ttftParts),
     ...(programs && { programs: { ...programs } }),
     ...(engine && { engine: engineFigures(engine) }),
-    health: [...(engine ? engineHealth(engine) : []), ...(context.health ?? [])],
+    health: [...rowHealth(counts, failures, outcomes.isBounded ? undefined : Backlog.of(outcomes)), ...(engine ? engineHealth(engine) : []), ...(context.health ?? [])],
   };
 }
 
-function spanUs({ sentUs, e2eUs }: Outcomes, sent: Int32Array): number {
-  let firstUs = Infinity;
-  let lastUs = 0;
-  for (let at = 0; at < sent.length; at++) {
-    firstUs = Math.min(firstUs, sentUs.get(sent[at]));
-    lastUs = Math.max(lastUs, sentUs.get(sent[at]) + e2eUs.get(sent[at]));
-  }
-  return Math.max(0, lastUs - firstUs);
-}
+/** The checks that rows alone decide. */
+export const ROW_CHECKS = ["failures", "queue_growth"];
 
-function tokenTotals(
-  outcomes: Outcomes,
-  completed: Int32Array,
-): Record<"input" | "output" | "cached" | "cacheable", number> {
-  const totals = { input: 0, output: 0, cached: 0, cacheable: 0 };
-  for (let at = 0; at < completed.length; at++) {
-    const row = completed[at];
-    totals.input += outcomes.promptTokens.get(row);
-    totals.output += outcomes.generatedTokens.get(row);
-    if (outcomes.cachedTokens.get(row) === BLANK) continue;
-    totals.cached += outcomes.cachedTokens.get(row);
-    totals.cacheable += outcomes.promptTokens.get(row);
-  }
-  return totals;
+/** @param backlog Absent where a fixed number of sessions bounds the queue. */
+export function rowHealth(
+  counts: RequestCounts,
+  failures: Summary["failures"],
+  backlog?: Backlog,
+): HealthCheck[] {
+  const { total_requests: total, cancelled_requests: cancelled } = counts;
+  const failed = failedRequests(counts);
+  const causes = commonestFailures({ failures }).map(([cause, count]) => `${count} ${cause}`);
+  const fault = failed > 0 &&
+    `${failed} of ${total} requests failed (${causes.join("; ")}), and are not in the latencies` +
+      (cancelled > 0 ? `; ${cancelled} later rounds were cancelled` : "");
+  return [healthCheck("failures", { failed }, fault), ...(backlog ? [backlog.check()] : [])];
 }
 
 function failuresByCause({ cause, length }: Outcomes): Record<string, number> {
   const counts = cause.texts.map(() => 0);
   for (let row = 0; cause.used && row < length; row++) counts[cause.code(row)]++;
   const entries = cause.texts.map((text, code) => [text, counts[code]] as const).slice(1);
-  return Object.fromEntries(entries.sort((a, b) => b[1] - a[1]));
+  return Object.fromEntries(entries.sort((a, b) => b[1] - a[1] || (a[0] < b[0] ? -1 : 1)));
 }
 
 /** Causes of failure with their counts, commonest first. Past four, all but three count as one. */
-export function commonestFailures({ failures }: Summary): [cause: string, count: number][] {
+export function commonestFailures({ failures }: Pick<Summary, "failures">): [cause: string, count: number][] {
   const all = Object.entries(failures);
   if (all.length <= 4) return all;
   const rest = all.slice(3).reduce((sum, [, count]) => sum + count, 0);

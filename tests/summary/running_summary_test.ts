@@ -5,19 +5,9 @@ import { RunningSummary } from "../../src/summary/running_summary.ts";
 import { summarizeSimulation } from "../../src/summary/simulated.ts";
 import { commonestFailures, summarize } from "../../src/summary/summary.ts";
 import { runRecord } from "../../src/engine/run_record.ts";
-import { anyOptions, anyTrace, prepare, simulate, traceOf } from "../helpers.ts";
+import { anyOptions, anyTrace, assertNear, prepare, simulate, traceOf } from "../helpers.ts";
 
 const SLOS = { all: { ttft: 4000, itl: 1500 }, byClass: [["batch", { e2e: 20_000 }]] };
-
-/** The same keys throughout, with percentiles within 0.5 % and all else equal. */
-function assertNear(found, wanted, key = "") {
-  if (typeof wanted === "object" && wanted !== null) {
-    assert.deepEqual(Object.keys(found).sort(), Object.keys(wanted).sort(), key);
-    for (const name in wanted) assertNear(found[name], wanted[name], name);
-  } else if (/p\d\d_/.test(key) && wanted !== null) {
-    assert.ok(Math.abs(found - wanted) <= 0.00502 * wanted + 0.001, `${key}: ${found}, ${wanted}`);
-  } else assert.equal(found, wanted, key);
-}
 
 Deno.test("the running summary ends as the exact one, with percentiles within 0.5 %", () => {
   const property = fc.property(
@@ -29,7 +19,8 @@ Deno.test("the running summary ends as the exact one, with percentiles within 0.
       const running = new RunningSummary(engine, slos);
       engine.observe({ onRequest: (type, request) => type === "end" && running.add(request) });
       const exact = summarizeSimulation(simulation.run(), slos);
-      assertNear(running.summary({ preemptions: exact.preemption_count }), exact);
+      const common = summarize(engine.outcomes, { slos, engine, preemptions: exact.preemption_count });
+      assertNear(running.summary({ preemptions: exact.preemption_count }), common, 0.00502);
     },
   );
   fc.assert(property, { seed: 11, numRuns: 200 });

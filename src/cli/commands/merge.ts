@@ -2,8 +2,7 @@ import { readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import type { Command } from "commander";
 import { mergeShards } from "../../run/shards/merge.ts";
-import { recordedOutcomes } from "../../summary/recorded.ts";
-import { summarize } from "../../summary/summary.ts";
+import { recordedSummary } from "../../summary/recorded_summary.ts";
 import { mergeSweeps } from "../../search/sweep/merge.ts";
 import { causeOf, InputError } from "../../errors.ts";
 import { findTraceFiles } from "../../trace/layout.ts";
@@ -66,17 +65,14 @@ async function mergeTraces(paths: readonly string[], { format, ...flags }: Flags
     traces.push(await openTrace({ path }));
   }
   if (traces.length === 0) throw new InputError("those are ITL files; name the shards' traces");
-  const { trace, gaps, health, stopReason, unstarted } = mergeShards(traces);
+  const { trace, gaps } = mergeShards(traces);
   refuseGaps(gaps, flags);
-  const outcomes = recordedOutcomes(trace);
-  outcomes.addUnstarted(unstarted.requests, false);
-  outcomes.unstartedSessions += unstarted.sessions;
   const slos = slosOf(flags, trace.header);
-  const summary = { ...summarize(outcomes, { slos, health }), stop_reason: stopReason };
-  const report = new RunReport({ ...flags, format }, summary);
+  const merged = recordedSummary(trace, slos);
+  const report = new RunReport({ ...flags, format }, merged.summary, trace, slos);
   if (flags.traceOutput !== undefined) writeTrace(flags.traceOutput, trace);
   const model = trace.header.server?.model ?? "";
-  report.finish({ summary, outcomes, model, title: `${traces.length} shards, merged` });
+  report.finish({ ...merged, model, title: `${traces.length} shards, merged` });
 }
 
 async function mergeResults(paths: readonly string[], flags: Flags): Promise<void> {

@@ -32,7 +32,7 @@ export function command(): Command {
       ...group("Workload", [
         flag(
           "--warmup-requests <n>",
-          "leave the first n out of the trace and the summary",
+          "leave the first n sent out of the trace and the summary",
           wholeIn(0),
         ),
       ]),
@@ -69,8 +69,9 @@ export function command(): Command {
           `--warmup-requests ${warmupRequests} leaves none of the ${length} requests; raise --num-requests`,
         );
       }
-      const scenario = { ...plan.scenario, horizonUs: undefined };
-      await runLive({ ...plan, scenario }, flags, { trace, warmupRequests, stopAtUs });
+      const warmUp = warmupRequests ? { warmUpRequests: warmupRequests, warmUpBySending: true } : {};
+      const scenario = { ...plan.scenario, horizonUs: undefined, ...warmUp };
+      await runLive({ ...plan, scenario }, flags, { trace, stopAtUs });
       if (!trace && flags.traceOutput === undefined) {
         note("no trace was kept; --trace-output keeps one");
       }

@@ -67,7 +67,7 @@ export function sessionOptionsOf(flags: SessionFlags): SessionOptions {
     );
   }
   return {
-    mode: flags.sessionMode ?? "fixed",
+    mode: flags.sessionMode,
     thinkTimeUs: given.thinkTimeMs,
     thinkTimeDist: given.thinkTimeDist,
     thinkTimeSource: flags.thinkTimeSource ?? "auto",

@@ -82,9 +82,11 @@ function scheduledShard(environment: Environment): { index: string; count?: stri
   // Only a step's tasks have this count. The batch script itself runs once, whatever --ntasks says.
   const { SLURM_STEP_NUM_TASKS: tasks, SLURM_ARRAY_TASK_ID: element } = environment;
   if (element !== undefined) {
-    const [least, most, step, elements] = ["MIN", "MAX", "STEP", "COUNT"]
+    const [least, most, elements] = ["MIN", "MAX", "COUNT"]
       .map((name) => Number(environment[`SLURM_ARRAY_TASK_${name}`] ?? 1));
-    if ((most - least) / step + 1 !== elements) {
+    // Slurm gives a list such as 1,3,5,7 a step of 1, so its own word on the step is no use.
+    const step = elements > 1 ? (most - least) / (elements - 1) : 1;
+    if (!Number.isInteger(step) || (Number(element) - least) % step !== 0) {
       throw new BadValue("the job array's ids are not evenly spaced; use I/N instead");
     }
     const each = Number(tasks ?? 1);

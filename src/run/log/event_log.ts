@@ -48,7 +48,7 @@ export function eventLines(onLine: (line: string) => void): Observer {
 }
 
 function requestFields(type: RequestEvent, request: Request): Partial<LogEvent> {
-  const names = { request: request.id, round: request.round };
+  const names = { request: request.plannedId, round: request.round };
   if (type === "schedule") return { ...names, due_us: request.dueUs };
   if (type !== "end") return names;
   return {

@@ -80,13 +80,13 @@ async function recordedRun(
   });
   const target: Target = {
     send(request): void {
-      const end = ends.get(request.id);
+      const end = ends.get(request.plannedId);
       if (!end?.outcome) return;
       request.firstTokenUs = end.first_token_us ?? BLANK;
       request.generatedTokens = end.output_tokens ?? 0;
       if (!end.outcome.startsWith("still_")) engine.end(request, end.outcome, end.t);
     },
-    abort: (request) => ends.get(request.id)?.outcome === "still_running",
+    abort: (request) => ends.get(request.plannedId)?.outcome === "still_running",
   };
   const engine: Engine = new Engine(workload, scenario, target);
   return {

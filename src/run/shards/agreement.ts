@@ -1,12 +1,8 @@
 // What the shards of a run must agree on, worked out by each alone.
 import { setTimeout as sleep } from "node:timers/promises";
 import { fingerprint } from "../fingerprint.ts";
-import { shardNote } from "./merge.ts";
-import type { Summary } from "../../summary/summary.ts";
-import type { Outcomes } from "../../engine/outcomes.ts";
-import type { Scenario } from "../../engine/scenario.ts";
+import type { Scenario, Shard } from "../../engine/scenario.ts";
 import type { Warn } from "../../errors.ts";
-import type { TraceHeader } from "../../trace/header.ts";
 import { traceDigest } from "../../trace/v2_writer.ts";
 import type { Host } from "../host.ts";
 import type { RunPlan } from "../plan.ts";
@@ -14,20 +10,15 @@ import type { RunPlan } from "../plan.ts";
 const LATE_MS = 1000;
 const POLL_MS = 50;
 
-/** Adds a shard's note to a trace header; with the run's end, once it has one. */
-export type Stamp = (
-  header: TraceHeader,
-  end?: { outcomes: Outcomes; summary: Summary },
-) => TraceHeader;
+/** What a shard notes in its trace's header. `run` is the same in all the shards of one run. */
+export type ShardNote = Shard & { readonly run: string };
 
 /** @param target Whatever else must be the same in every shard. */
-export function shardStamp({ workload, scenario }: RunPlan, target: unknown): Stamp {
+export function shardNote({ workload, scenario }: RunPlan, target: unknown): ShardNote | undefined {
   const { shard, ...shared } = scenario;
-  if (!shard) return (header) => header;
+  if (!shard) return undefined;
   const run = fingerprint([traceDigest(workload.trace), workload.options, shared, target]);
-  return (header, end) => {
-    return { ...header, notes: { ...header.notes, shard: shardNote(shard, run, end) } };
-  };
+  return { index: shard.index, count: shard.count, run };
 }
 
 /**

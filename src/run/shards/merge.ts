@@ -1,15 +1,14 @@
 // Joins the traces of a run's shards into the trace of the whole run.
 import * as v from "valibot";
-import type { Outcomes } from "../../engine/outcomes.ts";
-import type { Shard } from "../../engine/scenario.ts";
 import { InputError } from "../../errors.ts";
 import { TraceTable } from "../../trace/table.ts";
 import { timelineOf } from "../../trace/timeline.ts";
 import { makeTrace, type Trace } from "../../trace/trace.ts";
+import { caveatsOf, withCaveats } from "../../trace/header.ts";
+import { type Ending, endingIn } from "../../summary/ending.ts";
 import { toMs } from "../../summary/figures.ts";
 import { type HealthCheck, healthCheck } from "../../summary/health.ts";
 import { missingShards, missingText } from "./shard_set.ts";
-import { requestCounts, type Summary } from "../../summary/summary.ts";
 
 /** Shards that start further apart than this did not make the load together. */
 const MOST_SKEW_US = 1e6;
@@ -22,12 +21,6 @@ const NOTE = v.pipe(
     index: count,
     count: v.pipe(count, v.maxValue(1e6)),
     run: v.string(),
-    /** The rest is what its rows cannot tell, and is added when it ends. */
-    rows: v.optional(count),
-    stop_reason: v.optional(v.nullable(v.string())),
-    unstarted_requests: v.optional(count, 0),
-    unstarted_sessions: v.optional(count, 0),
-    faults: v.optional(v.array(v.string()), []),
   }),
   v.check((note) => note.index < note.count),
 );
@@ -36,31 +29,6 @@ export interface Merged {
   readonly trace: Trace;
   /** Why the shards are less than the whole run, if they are. */
   readonly gaps: readonly string[];
-  readonly health: readonly HealthCheck[];
-  readonly stopReason: string | null;
-  /** Of sessions that no shard started, which have no rows. */
-  readonly unstarted: { readonly requests: number; readonly sessions: number };
-}
-
-/** A shard's note, with how it ended once that is known. */
-export function shardNote(
-  { index, count }: Shard,
-  run: string,
-  end?: { readonly outcomes: Outcomes; readonly summary: Summary },
-): v.InferInput<typeof NOTE> {
-  if (!end) return { index, count, run };
-  const { outcomes, summary } = end;
-  return {
-    index,
-    count,
-    run,
-    rows: outcomes.length,
-    stop_reason: summary.stop_reason,
-    unstarted_requests: requestCounts(outcomes).total_requests - outcomes.length,
-    unstarted_sessions: outcomes.unstartedSessions,
-    faults: summary.health.filter((check) => !check.passed)
-      .map((check) => `${check.name}: ${check.note}`),
-  };
 }
 
 /** Refuses a trace that is no shard, and a foreign or repeated one. */
@@ -68,7 +36,7 @@ export function mergeShards(traces: readonly Trace[]): Merged {
   const shards = traces.map((trace) => {
     const name = trace.table.source;
     const note = v.safeParse(NOTE, trace.header.notes?.shard);
-    if (note.success) return { ...note.output, name, trace };
+    if (note.success) return { ...note.output, name, trace, ending: endingIn(trace.header) };
     throw new InputError(
       `${name} is not the trace of a run with --shard, or its header is not beside it; leave it ` +
         "out, or lay unrelated traces over each other with `replay convert`",
@@ -77,13 +45,11 @@ export function mergeShards(traces: readonly Trace[]): Merged {
   const missing = missingShards(shards);
   shards.sort((a, b) => a.index - b.index);
   const [{ count, trace: { header } }] = shards;
-  const gaps = shards.flatMap(({ index, name, rows, trace }) => {
+  const gaps = shards.flatMap(({ index, name, ending, trace }) => {
     const shard = `shard ${index}/${count} (${name})`;
-    if (trace.header.notes?.unfinished) return [`${shard} did not finish`];
+    if (!ending) return [`${shard} ${trace.header.notes?.unfinished ? "did not finish" : "has no record of its end, so may not be whole"}`];
     const found = trace.table.length;
-    return rows === undefined || rows === found
-      ? []
-      : [`${shard} has ${found} of its ${rows} rows`];
+    return ending.rows === found ? [] : [`${shard} has ${found} of its ${ending.rows} rows`];
   });
   if (missing.length > 0) gaps.unshift(missingText(missing, count));
 
@@ -94,30 +60,42 @@ export function mergeShards(traces: readonly Trace[]): Merged {
   const skewUs = delaysUs.reduce((a, b) => Math.max(a, b));
   const late = `shard ${shards[delaysUs.indexOf(skewUs)].index} started ${toMs(skewUs)} ms after ` +
     "the first, so the load was not the planned one; use --start-at, and check the clocks";
-  const faults = shards.flatMap(({ index, faults }) => faults.map((f) => `shard ${index}, ${f}`));
-  const sum = (key: "unstarted_requests" | "unstarted_sessions"): number =>
-    shards.reduce((total, shard) => total + shard[key], 0);
-  const { shard: _, unfinished: __, ...notes } = header.notes!;
+  const faults = shards.flatMap(({ index, ending }) =>
+    (ending?.health ?? []).filter(({ passed }) => !passed)
+      .map(({ name, note }) => `shard ${index}, ${name}: ${note}`)
+  );
+  const health = [
+    healthCheck("shards", { count, merged: shards.length }, gaps.join("; ") || false),
+    healthCheck("shard_starts", { skew_ms: toMs(skewUs) }, skewUs > MOST_SKEW_US && late),
+    healthCheck("shard_health", { faults: faults.length }, faults.slice(0, 5).join("; ") || false),
+  ];
+  const table = joinRows(shards.map(({ trace }) => trace.table), delaysUs);
+  const run = joinEndings(shards.map(({ ending }) => ending), table.length, health);
+  const { shard: _, unfinished: __, ...kept } = header.notes!;
+  const notes = { ...kept, shards: count, run, ...(gaps.length > 0 && { unfinished: true }) };
+  const caveats = shards.flatMap(({ trace }) => caveatsOf(trace.header));
+  return { trace: makeTrace(withCaveats({ ...header, notes }, caveats), table), gaps };
+}
+
+function joinEndings(all: readonly (Ending | undefined)[], rows: number, health: HealthCheck[]): Ending {
+  const endings = all.filter((ending) => ending !== undefined);
+  const sum = (valueOf: (ending: Ending) => unknown): number =>
+    endings.reduce((total, ending) => total + Number(valueOf(ending) ?? NaN), 0);
+  const isWhole = endings.length === all.length && sum((ending) => ending.rows) === rows;
+  // A block that all agree on holds for the whole. A count does not.
+  const agreed = Object.entries(endings[0]?.figures ?? {}).filter(([key, value]) =>
+    endings.every(({ figures }) => JSON.stringify(figures[key]) === JSON.stringify(value))
+  );
   return {
-    trace: makeTrace(
-      {
-        ...header,
-        notes: { ...notes, shards: count, ...(gaps.length > 0 && { unfinished: true }) },
-      },
-      joinRows(shards.map(({ trace }) => trace.table), delaysUs),
-    ),
-    gaps,
-    health: [
-      healthCheck("shards", { count, merged: shards.length }, gaps.join("; ") || false),
-      healthCheck("shard_starts", { skew_ms: toMs(skewUs) }, skewUs > MOST_SKEW_US && late),
-      healthCheck(
-        "shard_health",
-        { faults: faults.length },
-        faults.slice(0, 5).join("; ") || false,
-      ),
-    ],
-    stopReason: shards.find((shard) => shard.stop_reason)?.stop_reason ?? null,
-    unstarted: { requests: sum("unstarted_requests"), sessions: sum("unstarted_sessions") },
+    rows,
+    stop_reason: endings.find((ending) => ending.stop_reason)?.stop_reason ?? null,
+    unstarted_requests: sum((ending) => ending.unstarted_requests),
+    unstarted_sessions: sum((ending) => ending.unstarted_sessions),
+    bounded: endings.some((ending) => ending.bounded),
+    gaps_us: isWhole && endings.every((ending) => ending.gaps_us) ? endings.flatMap((ending) => ending.gaps_us!) : undefined,
+    gauges: all.length === 1 ? endings[0]?.gauges ?? [] : [],
+    health,
+    figures: Object.fromEntries(agreed.filter(([, value]) => all.length === 1 || typeof value === "object")),
   };
 }
 

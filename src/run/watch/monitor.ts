@@ -67,12 +67,12 @@ export class Monitor implements Node {
     const nowUs = subject.nowUs();
     subject.settle?.();
     const health = [...subject.health?.(this.running.lagUs) ?? [], ...this.#health()];
-    const summary = this.running.summary({ preemptions: subject.preemptions?.(), health });
+    const summary = this.running.summary({ ...subject.context?.(), health });
     if (!this.#recent || (isSampled && nowUs / 1e6 > this.#recent.time_s)) {
       const { inFlight = engine?.inFlight.length, activeSessions = engine?.spawner.active.size } =
         subject.gauges?.() ?? {};
       const failed = failedRequests(summary);
-      this.#recent = this.#sampler.sample(nowUs, failed, inFlight ?? 0, activeSessions ?? 0);
+      this.#recent = this.#sampler.sample(nowUs, failed, inFlight ?? 0, activeSessions ?? 0, subject.series?.latest);
     }
     const ended = this.running.totals.requests;
     const endUs = Math.min(subject.durationUs ?? Infinity, engine?.scenario.horizonUs ?? Infinity);
@@ -83,6 +83,7 @@ export class Monitor implements Node {
       ...this.#steering.state,
       progress: { elapsed_s: nowUs / 1e6, ended_requests: ended, fraction },
       ...summary,
+      ...subject.facts,
       errors: this.running.failures,
       recent: this.#recent,
     };

@@ -1,6 +1,7 @@
 import type { CoarseHistogram } from "../../summary/coarse_histogram.ts";
 import { rounded, toMs } from "../../summary/figures.ts";
 import type { Totals } from "../../summary/totals.ts";
+import type { Gauges } from "../../engine/gauges.ts";
 import { LATENCIES, type Latency, type Sample } from "./status.ts";
 
 /** Long enough for a percentile at a low rate, and short enough to show a change. */
@@ -13,22 +14,23 @@ interface Mark extends Partial<Record<Latency, CoarseHistogram>> {
   readonly completed: number;
   readonly failed: number;
   readonly tokens: number;
+  readonly preemptions: number;
 }
 
 /** Turns a run's totals into the rates and percentiles of its last few seconds. */
 export class Sampler {
   readonly #totals: Totals;
-  readonly #marks: Mark[] = [{ nowUs: 0, completed: 0, failed: 0, tokens: 0 }];
+  readonly #marks: Mark[] = [{ nowUs: 0, completed: 0, failed: 0, tokens: 0, preemptions: 0 }];
 
   constructor(totals: Totals) {
     this.#totals = totals;
   }
 
-  sample(nowUs: number, failed: number, inFlight: number, activeSessions: number): Sample {
+  sample(nowUs: number, failed: number, inFlight: number, activeSessions: number, gauges?: Gauges): Sample {
     const [totals, marks] = [this.#totals, this.#marks];
     while (marks.length > MOST_MARKS || marks[1]?.nowUs <= nowUs - WINDOW_US) marks.shift();
     const [from] = marks;
-    const mark = { nowUs, completed: totals.completed, failed, tokens: totals.outputTokens };
+    const mark = { nowUs, completed: totals.completed, failed, tokens: totals.outputTokens, preemptions: gauges?.preemptions ?? NaN };
     const copies = LATENCIES.map((name) => [name, totals[name].since()]);
     marks.push({ ...mark, ...Object.fromEntries(copies) });
     const rate = (key: keyof typeof mark): number =>
@@ -44,6 +46,10 @@ export class Sampler {
       tokens_per_sec: rate("tokens"),
       in_flight_requests: inFlight,
       active_sessions: activeSessions,
+      waiting_requests: gauges?.waiting ?? null,
+      running_requests: gauges?.running ?? null,
+      kv_usage: rounded(gauges?.kvUsage ?? NaN, 3),
+      preemptions_per_sec: Number.isNaN(mark.preemptions) ? null : rate("preemptions"),
       ...Object.fromEntries(percentiles),
     };
   }

@@ -31,6 +31,11 @@ export interface Sample extends Record<`${Latency}_p${50 | 90 | 99}_ms`, number 
   tokens_per_sec: number;
   in_flight_requests: number;
   active_sessions: number;
+  /** As the servers tell them. */
+  waiting_requests: number | null;
+  running_requests: number | null;
+  kv_usage: number | null;
+  preemptions_per_sec: number | null;
 }
 
 /** The summary's keys so far, with what only a run in progress has. */

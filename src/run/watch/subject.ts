@@ -1,6 +1,8 @@
 import type { Spread } from "../../summary/figures.ts";
 import type { HealthCheck } from "../../summary/health.ts";
 import type { Slos } from "../../summary/slo.ts";
+import type { SummaryContext } from "../../summary/summary.ts";
+import type { GaugeSeries } from "../../engine/gauges.ts";
 import type { Engine } from "../../engine/engine.ts";
 import type { Command } from "../../engine/scenario.ts";
 
@@ -20,7 +22,11 @@ export interface Subject {
   /** Brings the engine's ledger up to date, before it is read. */
   settle?(): void;
   /** What only the subject knows of the summary so far. */
-  preemptions?(): number;
+  context?(): Pick<SummaryContext, "preemptions" | "bottleneck" | "ttftParts">;
+  /** What its servers have been doing. */
+  readonly series?: GaugeSeries;
+  /** What does not change while it runs, such as its settings. */
+  readonly facts?: object;
   /** `lagUs` is how long after their due times requests were sent. */
   health?(lagUs: Spread): HealthCheck[];
   /** While `blocked`, a writer is behind, and no new request may start. */
