@@ -51,6 +51,14 @@ export async function carryOut(
   const { outcomes, abortedBy } = await run.run();
   showStatus("");
   const { model, subject: { title } } = target;
-  report.finish({ summary: run.summarize(), outcomes, gauges: target.subject.series?.samples, model, title, signal, abortedBy });
+  report.finish({
+    summary: run.summarize(),
+    outcomes,
+    gauges: target.subject.series?.samples,
+    model,
+    title,
+    signal,
+    abortedBy,
+  });
   stopListening();
 }

@@ -1,5 +1,14 @@
 // Keeps an output from replacing an input, another output, or what another process is writing.
-import { fstatSync, readFileSync, realpathSync, rmSync, type Stats, statSync, utimesSync, writeFileSync } from "node:fs";
+import {
+  fstatSync,
+  readFileSync,
+  realpathSync,
+  rmSync,
+  type Stats,
+  statSync,
+  utimesSync,
+  writeFileSync,
+} from "node:fs";
 import { hostname } from "node:os";
 import { basename, dirname, join, resolve } from "node:path";
 import process from "node:process";

@@ -41,7 +41,9 @@ export function defineCommand<Flags>(spec: CommandSpec<Flags>): Command {
     flag("--config <file>", "YAML that holds any flag by its name; the command line wins"),
     flag("--log <level>", "info (default), warn or error", oneOf(LOG_LEVELS)),
   ]);
-  for (const option of [...spec.flags, ...common]) command.addOption(option);
+  // Both targets have some flags. The later group's stands.
+  const options = new Map([...spec.flags, ...common].map((option) => [option.long, option]));
+  for (const option of options.values()) command.addOption(option);
   const examples = spec.examples.map((example) => `  ${example}`).join("\n");
   command.addHelpText("after", `${spec.notes ? `\n${spec.notes}\n` : ""}\nExamples:\n${examples}`);
   return command.action(async () => {

@@ -41,6 +41,10 @@ export const COMMANDS: CommandTable = {
     job: "one HTML page on a recorded run, or a comparison of several",
     load: () => import("./commands/report.ts"),
   },
+  compare: {
+    job: "two runs' figures side by side, as a gate",
+    load: () => import("./commands/compare.ts"),
+  },
   merge: { job: "join the outputs of shards", load: () => import("./commands/merge.ts") },
   verify: {
     job: "run an event log's scenario again and compare",

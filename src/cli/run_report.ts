@@ -75,7 +75,15 @@ export class RunReport {
   }
 
   #pageOf({ title: name = "Run", model: about, summary, outcomes, gauges }: RunEnd): string {
-    const run = { name, about, summary, outcomes, gauges, slos: this.#slos, caveats: warningsSoFar() };
+    const run = {
+      name,
+      about,
+      summary,
+      outcomes,
+      gauges,
+      slos: this.#slos,
+      caveats: warningsSoFar(),
+    };
     return renderPage(reportPage([run]));
   }
 

@@ -161,9 +161,9 @@ export class Engine {
 
   /** Requests that are refused take no time, so a closed loop of them would never reach its end. */
   #isHopeless(): boolean {
-    const { givesUp, endless, numSessions } = this.scenario;
+    const { neverGivesUp, endless, numSessions } = this.scenario;
     const { refused, firstRefusedUs } = this.stats;
-    return givesUp === true && endless === true && numSessions === undefined &&
+    return !neverGivesUp && endless === true && numSessions === undefined &&
       this.#stopReason === undefined && refused >= LEAST_FAILURES &&
       this.spawner.spawned >= this.workload.startOrder.length &&
       this.#inFlight.items.every((request) => request.dueUs > firstRefusedUs);

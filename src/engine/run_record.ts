@@ -15,7 +15,10 @@ const STATUS_BY_FATE: Partial<Record<Fate, string>> = {
 /** What the header of a run's trace notes, so that its rows give the run's summary again. */
 export function runNotes({ failureCancels, trace }: Workload): TraceNotes {
   const caveats = caveatsOf(trace.header);
-  return { ...(failureCancels && { failure_cancels: true }), ...(caveats.length > 0 && { caveats }) };
+  return {
+    ...(failureCancels && { failure_cancels: true }),
+    ...(caveats.length > 0 && { caveats }),
+  };
 }
 
 /** The optional columns that the rows of a run over this workload may use. */
@@ -65,8 +68,12 @@ export function runRecord(request: Request, epochUs = 0): TraceRecord {
   record.firstChunkUs = stamp(request.firstTokenUs);
   // One that the client held until the run's end has an end, and no send.
   record.lastChunkUs = stamp(request.endUs);
-  record.lastTokenUs = isCompleted && request.lastTokenUs < request.endUs ? stamp(request.lastTokenUs) : 0;
-  record.generatedTokens = isCompleted || request.sentUs === BLANK ? BLANK : request.generatedTokens;
+  record.lastTokenUs = isCompleted && request.lastTokenUs < request.endUs
+    ? stamp(request.lastTokenUs)
+    : 0;
+  record.generatedTokens = isCompleted || request.sentUs === BLANK
+    ? BLANK
+    : request.generatedTokens;
   record.firstChunkTokens = request.firstChunkTokens > 1 ? request.firstChunkTokens : BLANK;
   record.chunks = request.generatedTokens;
   record.status = STATUS_BY_FATE[request.fate] ?? "incomplete";

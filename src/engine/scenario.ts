@@ -38,8 +38,8 @@ export interface Scenario {
   readonly warmUpRequests?: number;
   /** The warm-up is that many of the first to be sent, whatever their ids. */
   readonly warmUpBySending?: boolean;
-  /** A run that loops without end stops once it is plain that nothing can be served. */
-  readonly givesUp?: boolean;
+  /** Go on looping although nothing can be served, as the runs in the first event logs did. */
+  readonly neverGivesUp?: boolean;
   readonly shard?: Shard;
   /** New sessions are held back while the queue could grow past this many events. */
   readonly maxEvents: number;

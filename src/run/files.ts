@@ -1,5 +1,6 @@
 // The files that are written while a run lasts.
 import { invariant } from "../errors.ts";
+import { endingIn } from "../summary/ending.ts";
 import { formatHeader, type TraceHeader } from "../trace/header.ts";
 import type { Field, TraceRecord } from "../trace/record.ts";
 import { inlineHeader, RowFormat, trailerLine } from "../trace/v2_writer.ts";
@@ -61,18 +62,22 @@ export class RunFiles {
       return { ...now, notes: { ...now.notes, unfinished: true } };
     };
     if (grows) head?.write(formatHeader(unfinished()));
-    data.write((head ? "" : inlineHeader(unfinished())) + format.names);
+    // A stream is marked only where it may be read without its writer's exit code being seen.
+    const isMarked = grows || header().notes?.shard !== undefined;
+    data.write((head ? "" : inlineHeader(isMarked ? unfinished() : header())) + format.names);
     this.#finishTrace = () => {
-      if (!head) data.write(trailerLine(header()));
-      else if (grows) head.replace(formatHeader(header()));
-      else head.write(formatHeader(header()));
+      const last = header();
+      if (head && grows) head.replace(formatHeader(last));
+      else if (head) head.write(formatHeader(last));
+      else if (isMarked || endingIn(last)?.stop_reason) data.write(trailerLine(last));
     };
     const spell = (line: Partial<TraceRecord> | string): string =>
       typeof line === "string" ? line : format.row(line);
     const append = this.#writer("trace", data, spell, TRACE_CAPACITY);
     return {
       append,
-      updateHeader: () => head ? head.replace(formatHeader(unfinished())) : append(trailerLine(unfinished())),
+      updateHeader: () =>
+        head ? head.replace(formatHeader(unfinished())) : append(trailerLine(unfinished())),
     };
   }
 

@@ -30,7 +30,8 @@ export function checkConditions(
   };
   const none = spreadOf(new Float64Array(0));
   const group = figuresOfGroup(new Sums(), { ttft: none, e2e: none }, slos && 0);
-  const bindsNone = slos && classes.every((name) => Object.keys(limitsFor(slos, name)).length === 0);
+  const bindsNone = slos &&
+    classes.every((name) => Object.keys(limitsFor(slos, name)).length === 0);
   for (const { key, text } of conditions) {
     const fault = unknownKeyFault(key, sample, groups, group) ?? (bindsNone && isSloKey(key) &&
       `no request has a class with an SLO; set a limit for one of ${classes.join(", ")}`);

@@ -8,7 +8,12 @@ import { ITL_COLUMNS, itlRows, liveRecord } from "../live/flight.ts";
 import { LiveRun } from "../live/live_run.ts";
 import { prewarm } from "../live/prewarm.ts";
 import type { RoutingConfig } from "../routing/policies.ts";
-import { liveHealth, type LiveSummary, summarizeLive } from "../summary/live_summary.ts";
+import {
+  liveContext,
+  liveHealth,
+  type LiveSummary,
+  summarizeLive,
+} from "../summary/live_summary.ts";
 import { timeText } from "../summary/settings.ts";
 import { LONG_WAIT_US } from "../summary/warnings.ts";
 import type { Workload } from "../workload/workload.ts";
@@ -50,8 +55,7 @@ export async function liveTarget(
   host: Host,
 ): Promise<LiveTarget> {
   const { workload } = plan;
-  const { routing, stopAtUs, startAtMs, maxConcurrency: most = Infinity } =
-    settings;
+  const { routing, stopAtUs, startAtMs, maxConcurrency: most = Infinity } = settings;
   const scenario = { ...plan.scenario, fallbackTimeoutUs: DEFAULT_TIMEOUT_US };
   const needed = Math.min(most, leastPeakStreams(workload, scenario));
   const maxConcurrency = Math.min(most, streamsAllowed(openFileLimit(), needed));
@@ -115,6 +119,8 @@ function subjectOf(run: LiveRun, { workload, slos }: RunPlan, durationUs?: numbe
     durationUs,
     nowUs: () => run.nowUs(),
     command: (command) => run.command(command),
+    context: () => liveContext(run),
+    series: run.series,
     health: (lagUs) => liveHealth(run, lagUs),
     onBackpressure: (blocked) => run.setBlocked(blocked),
     onFailure: () => run.command({ type: "cut", reason: "a file could not be written" }),

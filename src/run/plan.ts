@@ -19,7 +19,10 @@ export interface PlanOptions extends Partial<Pick<RunPlan, "origin" | "slos">> {
 }
 
 export function planRun(trace: Trace, options: PlanOptions, warn: Warn): RunPlan {
-  const { origin = {}, sessions = {}, scenario, slos } = options;
+  const { origin = {}, scenario, slos } = options;
+  const isUntimed = trace.header.notes?.untimed === true;
+  const usualMode = isUntimed && trace.sessions.named > 0 ? "closed-loop" : "fixed";
+  const sessions = { ...options.sessions, mode: options.sessions?.mode ?? usualMode };
   const workload = new Workload(trace, sessions, warn);
   const { source } = trace.table;
   const planned = scenario.numSessions ?? (scenario.endless ? Infinity : trace.sessions.count);
@@ -32,7 +35,9 @@ export function planRun(trace: Trace, options: PlanOptions, warn: Warn): RunPlan
   if (trace.format === "veeksha" && !workload.closedLoop && trace.sessions.named > 0) {
     warn(`${source} has no recorded times, so rounds will overlap; add --session-mode closed-loop`);
   }
-  if (trace.header.notes?.untimed && trace.sessions.count > 1 && scenario.traffic.kind === "recorded") {
+  if (
+    isUntimed && trace.sessions.count > 1 && scenario.traffic.kind === "recorded"
+  ) {
     throw new InputError(
       `${source} has no start times; give --session-rate or --concurrent-sessions, or name its time ` +
         "column with --columns time=NAME",
@@ -46,7 +51,7 @@ export function planRun(trace: Trace, options: PlanOptions, warn: Warn): RunPlan
     );
   }
   const warmUpRequests = scenario.warmUpRequests ?? (trace.header.warm_up_requests || undefined);
-  return { origin, workload, scenario: { ...scenario, warmUpRequests, givesUp: true }, slos };
+  return { origin, workload, scenario: { ...scenario, warmUpRequests }, slos };
 }
 
 /** The first release gave every unsent round of a session the time at which it was given up. */

@@ -4,7 +4,12 @@ import { withoutWarmUp } from "../engine/run_record.ts";
 import type { Request } from "../engine/session.ts";
 import type { Condition } from "../summary/conditions.ts";
 import { endingOf } from "../summary/ending.ts";
-import { givenSettings, scenarioSettings, type Settings, sloSettings } from "../summary/settings.ts";
+import {
+  givenSettings,
+  scenarioSettings,
+  type Settings,
+  sloSettings,
+} from "../summary/settings.ts";
 import type { Slos } from "../summary/slo.ts";
 import type { Summary } from "../summary/summary.ts";
 import type { TraceHeader } from "../trace/header.ts";
@@ -104,7 +109,10 @@ export class Run<Figures extends Summary = Summary> {
       const { warn, onProgress } = this.#host;
       const { settings, deployment }: Summary & { deployment?: object } = this.summarize();
       const facts = { settings, deployment };
-      this.#watch = new Watch({ ...target.subject, facts }, { warn, ...(isRealTime && { onProgress }) });
+      this.#watch = new Watch({ ...target.subject, facts }, {
+        warn,
+        ...(isRealTime && { onProgress }),
+      });
     }
     const watch = this.#watch;
     const server = watch && await serve?.(watch);
@@ -196,7 +204,8 @@ export class Run<Figures extends Summary = Summary> {
       ...header.notes,
       ...(warmUpBySending && { warm_up_dropped: true }),
       ...(this.#shard && { shard: this.#shard }),
-      ...(engine.finished && { run: endingOf(this.#rowCount, this.outcomes, this.summarize(), gauges) }),
+      ...(engine.finished &&
+        { run: endingOf(this.#rowCount, this.outcomes, this.summarize(), gauges) }),
     };
     return { ...header, warm_up_requests: warmUpRequests, notes };
   }

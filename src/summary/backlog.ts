@@ -45,7 +45,10 @@ export class Backlog {
     const untilUs = atUs + (firstUs === BLANK ? e2eUs.get(row) : firstUs);
     const dueUs = Math.max(0, atUs - lagUs.get(row));
     if (opensSession && dueUs > this.#windowUs) this.#windowUs = dueUs;
-    if (dueUs < this.#opening.dueUs) this.#opening = { dueUs, waitUs: untilUs - dueUs };
+    const opening = this.#opening;
+    if (dueUs < opening.dueUs || (dueUs === opening.dueUs && untilUs - dueUs < opening.waitUs)) {
+      this.#opening = { dueUs, waitUs: untilUs - dueUs };
+    }
     while (dueUs > this.#binUs * (BINS - 1)) this.#widen();
     this.#came[Math.ceil(dueUs / this.#binUs)]++;
     this.#leave(untilUs);

@@ -90,7 +90,10 @@ export function evaluate(
 ): { holds: boolean; value: number | null } {
   const figures = flatFigures(summary);
   const value = figures.get(key) ?? (key.startsWith("failures.") ? 0 : null);
-  const holds = (value: number | null): boolean => value !== null && COMPARISONS[operator](value, limit);
+  const holds = (value: number | null): boolean =>
+    value !== null && COMPARISONS[operator](value, limit);
   const floor = figures.get(`${key}_floor`) ?? value;
-  return holds(value) ? { holds: holds(floor), value: holds(floor) ? value : floor } : { holds: false, value };
+  return holds(value)
+    ? { holds: holds(floor), value: holds(floor) ? value : floor }
+    : { holds: false, value };
 }

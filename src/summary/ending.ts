@@ -4,7 +4,7 @@ import type { GaugeSample } from "../engine/gauges.ts";
 import type { Outcomes } from "../engine/outcomes.ts";
 import type { TraceHeader } from "../trace/header.ts";
 import { rounded } from "./figures.ts";
-import { ROW_CHECKS, requestCounts, type Summary } from "./summary.ts";
+import { requestCounts, ROW_CHECKS, type Summary } from "./summary.ts";
 
 const count = v.pipe(v.number(), v.integer(), v.minValue(0), v.maxValue(2 ** 50));
 const gauge = v.nullable(v.number());
@@ -33,7 +33,15 @@ export type Ending = v.InferOutput<typeof ENDING>;
 
 const KEPT_NUMBERS = ["preemption_count", "scheduling_delay_p99_ms", "cache_hit_rate"];
 /** Rows give these again, or they are about the client and not the figures. */
-const UNKEPT_BLOCKS = ["failures", "per_class", "per_tenant", "sessions", "health", "engine", "live"];
+const UNKEPT_BLOCKS = [
+  "failures",
+  "per_class",
+  "per_tenant",
+  "sessions",
+  "health",
+  "engine",
+  "live",
+];
 
 /** @param rows How many the trace has. */
 export function endingOf(

@@ -27,7 +27,10 @@ export function spreadOf(values: Float64Array): Spread {
  * The spread of `valueOf` over some rows, or over so many from 0, without the negative values that
  * mean "not known".
  */
-export function spreadOver(rows: ArrayLike<number> | number, valueOf: (row: number) => number): Spread {
+export function spreadOver(
+  rows: ArrayLike<number> | number,
+  valueOf: (row: number) => number,
+): Spread {
   const values = new Float64Array(typeof rows === "number" ? rows : rows.length);
   let count = 0;
   for (let at = 0; at < values.length; at++) {

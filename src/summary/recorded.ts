@@ -44,13 +44,23 @@ export function recordedOutcomes(trace: Trace, gapsUs?: readonly [number, number
     row = sessions.rows[slot];
     // A replay passes over the server's count in a prefix group; the run's own summary used it.
     const counted = cell("prefixGroup") === "" ? 0 : cell("serverInputTokens");
-    const outcome = outcomeOf(cell, shiftUs, counted || promptTokens[slot], header.mode !== "replayed");
+    const outcome = outcomeOf(
+      cell,
+      shiftUs,
+      counted || promptTokens[slot],
+      header.mode !== "replayed",
+    );
     outcome.isWarmUp = outcome.id < header.warm_up_requests;
     // A session that began in a warm-up which was not kept is numbered from its first round after.
-    if (outcome.round === 0) isResumed = header.warm_up_requests > 0 && cell("thinkTimeUs") !== BLANK && header.notes?.warm_up_dropped === true;
+    if (outcome.round === 0) {
+      isResumed = header.warm_up_requests > 0 && cell("thinkTimeUs") !== BLANK &&
+        header.notes?.warm_up_dropped === true;
+    }
     if (isResumed) outcome.round++;
     // Servers leave the count out where it is zero.
-    if (tellsHits && cell("tokenSource") === "usage") outcome.cachedTokens = Math.max(0, outcome.cachedTokens);
+    if (tellsHits && cell("tokenSource") === "usage") {
+      outcome.cachedTokens = Math.max(0, outcome.cachedTokens);
+    }
     outcomes.add(outcome);
   }
   for (const [us, count] of gapsUs ?? []) outcomes.itlUs.add(us, count);
@@ -66,14 +76,21 @@ function withoutDetail(message: string): string {
 }
 
 /** @param isReal A simulator times every token, whether or not its row is streamed. */
-function outcomeOf(cell: Cells, shiftUs: number, promptTokens: number, isReal: boolean): { -readonly [Key in keyof Outcome]: Outcome[Key] } {
+function outcomeOf(
+  cell: Cells,
+  shiftUs: number,
+  promptTokens: number,
+  isReal: boolean,
+): { -readonly [Key in keyof Outcome]: Outcome[Key] } {
   const time = (us: number): number => us > 0 ? us - shiftUs : BLANK;
   const [dueUs, status] = [cell("arrivalUs"), cell("status")];
   const lastUs = time(cell("lastChunkUs"));
   const named = FATES.find((fate) => fate === cell("fate"));
   // A send at time 0 reads as "not recorded", but its reply or its fate shows that there was one.
   const wasHeld = named === "still_queued" && shiftUs + dueUs > 0;
-  const wasSent = named ? named !== "cancelled" && named !== "not_started" && !wasHeld : lastUs !== BLANK;
+  const wasSent = named
+    ? named !== "cancelled" && named !== "not_started" && !wasHeld
+    : lastUs !== BLANK;
   const isStreamed = !isReal || cell("streaming") !== 0;
   const sentUs = cell("sendUs") > 0 ? time(cell("sendUs")) : wasSent ? dueUs : BLANK;
   const told = named ?? FATE_BY_STATUS[status] ??
@@ -103,7 +120,9 @@ function outcomeOf(cell: Cells, shiftUs: number, promptTokens: number, isReal: b
     pausedUs: cell("pausedUs"),
     promptTokens,
     outputTokens: cell("outputTokens"),
-    generatedTokens: fate === "completed" ? cell("outputTokens") : Math.max(0, cell("generatedTokens")),
+    generatedTokens: fate === "completed"
+      ? cell("outputTokens")
+      : Math.max(0, cell("generatedTokens")),
     firstChunkTokens: isStreamed ? Math.max(1, cell("firstChunkTokens")) : BLANK,
     cachedTokens: cell("cachedTokens"),
   };

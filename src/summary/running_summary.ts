@@ -13,7 +13,13 @@ import { figuresOfGroup, type GroupFigures } from "./groups.ts";
 import { Delays, engineHealth } from "./health.ts";
 import { FAILED, sessionEnd, type SessionFigures } from "./session_figures.ts";
 import { DEFAULT_CLASS, limitsFor, type Slos } from "./slo.ts";
-import { engineFigures, requestCounts, rowHealth, type Summary, type SummaryContext } from "./summary.ts";
+import {
+  engineFigures,
+  requestCounts,
+  rowHealth,
+  type Summary,
+  type SummaryContext,
+} from "./summary.ts";
 import { Totals } from "./totals.ts";
 
 /** Classes, tenants and causes beyond this many are counted under one name. */
@@ -62,7 +68,9 @@ export class RunningSummary {
 
   /** The commonest first. */
   get failures(): Failures[] {
-    return [...this.#failures.values()].map((f) => ({ ...f })).sort((a, b) => b.count - a.count || (a.cause < b.cause ? -1 : 1));
+    return [...this.#failures.values()].map((f) => ({ ...f })).sort((a, b) =>
+      b.count - a.count || (a.cause < b.cause ? -1 : 1)
+    );
   }
 
   add(outcome: Outcome): void {
@@ -120,7 +128,11 @@ export class RunningSummary {
       bottleneck: bottleneck ?? UNKNOWN_BOTTLENECK,
       ttft_breakdown: ttftBreakdown(totals.ttft.mean, ttftParts),
       ...(engine && { engine: engineFigures(engine) }),
-      health: [...rowHealth(counts, failures, this.#ledger.isBounded ? undefined : this.#backlog), ...checks, ...health],
+      health: [
+        ...checks,
+        ...rowHealth(counts, failures, this.#ledger.isBounded ? undefined : this.#backlog),
+        ...health,
+      ],
     };
   }
 

@@ -132,7 +132,9 @@ export function summarize(outcomes: Outcomes, context: SummaryContext = {}): Sum
   return {
     ...counts,
     preemption_count: context.preemptions ?? null,
-    scheduling_delay_p99_ms: toMs(spreadOver(outcomes.length, (row) => queuedUs.get(row)).percentile(99)),
+    scheduling_delay_p99_ms: toMs(
+      spreadOver(outcomes.length, (row) => queuedUs.get(row)).percentile(99),
+    ),
     ...sums.throughput(),
     ...latencyFigures("ttft", ttft),
     ...latencyFigures("itl", outcomes.itlUs),
@@ -152,7 +154,11 @@ export function summarize(outcomes: Outcomes, context: SummaryContext = {}): Sum
     ttft_breakdown: ttftBreakdown(ttft.mean, context.ttftParts),
     ...(programs && { programs: { ...programs } }),
     ...(engine && { engine: engineFigures(engine) }),
-    health: [...rowHealth(counts, failures, outcomes.isBounded ? undefined : Backlog.of(outcomes)), ...(engine ? engineHealth(engine) : []), ...(context.health ?? [])],
+    health: [
+      ...(engine ? engineHealth(engine) : []),
+      ...(context.health ?? []),
+      ...rowHealth(counts, failures, outcomes.isBounded ? undefined : Backlog.of(outcomes)),
+    ],
   };
 }
 
@@ -182,7 +188,9 @@ function failuresByCause({ cause, length }: Outcomes): Record<string, number> {
 }
 
 /** Causes of failure with their counts, commonest first. Past four, all but three count as one. */
-export function commonestFailures({ failures }: Pick<Summary, "failures">): [cause: string, count: number][] {
+export function commonestFailures(
+  { failures }: Pick<Summary, "failures">,
+): [cause: string, count: number][] {
   const all = Object.entries(failures);
   if (all.length <= 4) return all;
   const rest = all.slice(3).reduce((sum, [, count]) => sum + count, 0);

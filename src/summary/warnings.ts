@@ -39,8 +39,10 @@ export function warningsOf(summary: Summary, outcomes: Outcomes, slos?: Slos): s
   const by = reason === "horizon" ? "--horizon or --duration" : reason;
   // A timed run ends with work under way. That is sound if it played the whole trace, and most of
   // what it sent is in the latencies.
-  const isAsAsked = summary.settings?.duration !== undefined && (reason === "horizon" || reason === "duration") &&
-    total === outcomes.length && summary.still_queued + summary.still_running <= summary.completed_requests;
+  const isAsAsked = summary.settings?.duration !== undefined &&
+    (reason === "horizon" || reason === "duration") &&
+    total === outcomes.length &&
+    summary.still_queued + summary.still_running <= summary.completed_requests;
   return [
     unfinished > 0 && !isAsAsked && reason !== NOTHING_SERVED &&
     `${by ? `the run was cut short by ${by}: ` : ""}${unfinished} of ${total} requests did not ` +

@@ -39,7 +39,7 @@ Deno.test("auto refuses to guess", () => {
     ["auto", { JOB_COMPLETION_INDEX: "1" }, /JOB_COMPLETIONS/],
     ["auto/2", { JOB_COMPLETION_INDEX: "2" }, /shard 2 of 2/],
     ["auto/4", STEP, /runs 3 tasks/],
-    ["auto", arrayOf(1, 1, 9, 1, 3), /not evenly spaced/],
+    ["auto", arrayOf(2, 1, 9, 1, 3), /not evenly spaced/],
     ["auto", { ENVIRONMENT: "BATCH", SLURM_PROCID: "0", SLURM_NTASKS: "3" }, /with srun/],
   ];
   for (const [text, environment, message] of cases) {
@@ -64,4 +64,9 @@ Deno.test("a start time is Unix seconds or has a zone", () => {
     assert.throws(() => parseStartAt(text, atMs), /with its zone/, text);
   }
   assert.throws(() => parseStartAt(`${atMs}`, atMs), /not milliseconds/);
+});
+
+Deno.test("an array given as a list, which Slurm says has a step of 1, is read by its spacing", () => {
+  const { index, count } = parseShard("auto", arrayOf(5, 1, 7, 1, 4));
+  assert.deepEqual([index, count], [2, 4]);
 });

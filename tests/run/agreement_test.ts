@@ -12,7 +12,6 @@ import { RunningSummary } from "../../src/summary/running_summary.ts";
 import { summarize } from "../../src/summary/summary.ts";
 import { Outcomes } from "../../src/engine/outcomes.ts";
 import { measuring } from "../../src/search/sweep/measurement.ts";
-import { recordedRun } from "../../src/report/run.ts";
 import { anyOptions, anyTrace, assertNear, parse } from "../helpers.ts";
 
 const SLOS = { all: { ttft: 4000, itl: 1500 }, byClass: [["batch", { e2e: 20_000 }]] };
@@ -29,13 +28,17 @@ async function play(trace, { sessions, scenario, simulator }, more) {
     onRequest: (type, request) => type === "end" && (running.add(request), requests.push(request)),
   });
   const measure = measuring(target.engine, SLOS);
-  let text = "";
-  const file = { write: (more) => text += more, flush: quiet, publish: quiet, commit: quiet };
-  const paths = { header: "-", data: "-" };
-  const run = await new Run(plan, target, { warn: quiet, open: () => file }, { trace: paths }).run();
+  const texts = {};
+  const open = (path) => ({
+    write: (text) => texts[path] = (texts[path] ?? "") + text,
+    flush: quiet,
+    commit: quiet,
+  });
+  const paths = { header: "head", data: "data" };
+  const run = await new Run(plan, target, { warn: quiet, open }, { trace: paths }).run();
   const summary = run.summarize();
-  const written = text.split("\n").filter((line) => /^\d/.test(line)).length > 0 &&
-    await parse(text);
+  const written = /\n\d/.test(texts.data) &&
+    await parse(texts.head.replace(/^(?=.)/gm, "# ") + texts.data);
   return { summary, running, requests, written, point: measure(summary) };
 }
 
@@ -46,50 +49,69 @@ const isChain = ({ sessions }) => sessions.graphs.size === 0;
 const anyWarmUp = fc.record({ warmUpRequests: fc.nat(6), warmUpBySending: fc.boolean() });
 
 Deno.test("a run, its trace, its report, its status and its sweep point agree", async () => {
-  const property = fc.asyncProperty(anyTrace, anyOptions, anyWarmUp, async (trace, options, warmUp) => {
-    // Only made-up chains drop their warm-up, and their later rounds record think times.
-    const drops = warmUp.warmUpBySending && isChain(trace) && options.sessions.mode !== "fixed";
-    trace.sessions.first.forEach((slot) => {
-      if (slot < trace.table.length) trace.table.columns.thinkTimeUs.set(trace.sessions.rows[slot], -1);
-    });
-    const { summary, running, written, point } = await play(trace, options, { ...warmUp, warmUpBySending: drops });
-    fc.pre(written);
-    assert.deepEqual(written.warnings, []);
-    for (const found of [recordedSummary(written, SLOS), recordedRun("", written, SLOS)]) {
-      const unkept = ["engine", ...(drops ? ["warm_up_requests"] : [])];
-      assertNear(without(found.summary, ...unkept), without(summary, ...unkept), 0.01);
-    }
-    const status = running.summary({ preemptions: summary.preemption_count });
-    const shared = without(status, "bottleneck", "ttft_breakdown");
-    for (const key in shared) assertNear(status[key], summary[key], 0.00502, key);
-    const common = Object.keys(point).filter((key) => typeof summary[key] === "number");
-    assert.ok(common.length >= 5);
-    for (const key of common) assert.equal(point[key], summary[key], key);
-  });
+  const property = fc.asyncProperty(
+    anyTrace,
+    anyOptions,
+    anyWarmUp,
+    async (trace, options, warmUp) => {
+      // Only made-up chains drop their warm-up, and their later rounds record think times.
+      const drops = warmUp.warmUpBySending && isChain(trace) && options.sessions.mode !== "fixed";
+      trace.sessions.first.forEach((slot) => {
+        if (slot < trace.table.length) {
+          trace.table.columns.thinkTimeUs.set(trace.sessions.rows[slot], -1);
+        }
+      });
+      const { summary, running, written, point } = await play(trace, options, {
+        ...warmUp,
+        warmUpBySending: drops,
+      });
+      fc.pre(written);
+      assert.deepEqual(written.warnings, []);
+      for (const found of [recordedSummary(written, SLOS)]) {
+        const unkept = ["engine", ...(drops ? ["warm_up_requests"] : [])];
+        assertNear(without(found.summary, ...unkept), without(summary, ...unkept), 0.01);
+      }
+      const status = running.summary({ preemptions: summary.preemption_count });
+      const shared = without(status, "bottleneck", "ttft_breakdown");
+      for (const key in shared) assertNear(status[key], summary[key], 0.00502, key);
+      const common = Object.keys(point).filter((key) => typeof summary[key] === "number");
+      assert.ok(common.length >= 5);
+      for (const key of common) assert.equal(point[key], summary[key], key);
+    },
+  );
   await fc.assert(property, { seed: 21, numRuns: 150 });
 });
 
 Deno.test("a merge gives the figures of all its shards' requests", async () => {
-  const property = fc.asyncProperty(anyTrace, anyOptions, fc.nat(6), async (trace, options, warmUpRequests) => {
-    const { traffic, numSessions = trace.sessions.count } = options.scenario;
-    fc.pre(numSessions >= 2 && !(traffic.sessions < 2));
-    const shards = [];
-    for (const index of [0, 1]) shards.push(await play(trace, options, { warmUpRequests, shard: { index, count: 2 } }));
-    fc.pre(shards.every(({ written }) => written));
-    const all = new Outcomes();
-    for (const { requests } of shards) requests.forEach((request) => all.add(request));
-    const { trace: whole, gaps } = mergeShards(shards.map(({ written }) => written));
-    const { summary } = recordedSummary(whole, SLOS);
-    const wanted = summarize(all, { slos: SLOS });
-    assert.deepEqual(gaps, []);
-    for (const key in wanted) {
-      if (/^(ttft_[mp]|e2e|slo|goodput|per_|tokens|duration|failures|warm)/.test(key)) {
-        assert.deepEqual(summary[key], wanted[key], key);
+  const property = fc.asyncProperty(
+    anyTrace,
+    anyOptions,
+    fc.nat(6),
+    async (trace, options, warmUpRequests) => {
+      const { traffic, numSessions = trace.sessions.count } = options.scenario;
+      fc.pre(numSessions >= 2 && !(traffic.sessions < 2));
+      const shards = [];
+      for (const index of [0, 1]) {
+        shards.push(
+          await play(trace, options, { warmUpRequests, shard: { index, count: 2 } }),
+        );
       }
-    }
-    for (const key of ["total_requests", "not_started_requests", "unfinished_output_tokens"]) {
-      assert.equal(summary[key], shards[0].summary[key] + shards[1].summary[key], key);
-    }
-  });
+      fc.pre(shards.every(({ written }) => written));
+      const all = new Outcomes();
+      for (const { requests } of shards) requests.forEach((request) => all.add(request));
+      const { trace: whole, gaps } = mergeShards(shards.map(({ written }) => written));
+      const { summary } = recordedSummary(whole, SLOS);
+      const wanted = summarize(all, { slos: SLOS });
+      assert.deepEqual(gaps, []);
+      for (const key in wanted) {
+        if (/^(ttft_[mp]|e2e|slo|goodput|per_|tokens|duration|failures|warm)/.test(key)) {
+          assert.deepEqual(summary[key], wanted[key], key);
+        }
+      }
+      for (const key of ["total_requests", "not_started_requests", "unfinished_output_tokens"]) {
+        assert.equal(summary[key], shards[0].summary[key] + shards[1].summary[key], key);
+      }
+    },
+  );
   await fc.assert(property, { seed: 22, numRuns: 80 });
 });

@@ -19,7 +19,11 @@ Deno.test("the running summary ends as the exact one, with percentiles within 0.
       const running = new RunningSummary(engine, slos);
       engine.observe({ onRequest: (type, request) => type === "end" && running.add(request) });
       const exact = summarizeSimulation(simulation.run(), slos);
-      const common = summarize(engine.outcomes, { slos, engine, preemptions: exact.preemption_count });
+      const common = summarize(engine.outcomes, {
+        slos,
+        engine,
+        preemptions: exact.preemption_count,
+      });
       assertNear(running.summary({ preemptions: exact.preemption_count }), common, 0.00502);
     },
   );

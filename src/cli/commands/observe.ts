@@ -69,7 +69,9 @@ export function command(): Command {
           `--warmup-requests ${warmupRequests} leaves none of the ${length} requests; raise --num-requests`,
         );
       }
-      const warmUp = warmupRequests ? { warmUpRequests: warmupRequests, warmUpBySending: true } : {};
+      const warmUp = warmupRequests
+        ? { warmUpRequests: warmupRequests, warmUpBySending: true }
+        : {};
       const scenario = { ...plan.scenario, horizonUs: undefined, ...warmUp };
       await runLive({ ...plan, scenario }, flags, { trace, stopAtUs });
       if (!trace && flags.traceOutput === undefined) {

@@ -73,7 +73,7 @@ const SCENARIO = record<Scenario>({
   usersThink: ["usersThink", optional(flag)],
   warmUpRequests: ["warmUpRequests", optional(number)],
   warmUpBySending: ["warmUpBySending", optional(flag)],
-  givesUp: ["givesUp", optional(flag)],
+  neverGivesUp: ["neverGivesUp", optional(flag)],
   shard: ["shard", asIs<{ index: number; count: number } | undefined>()],
   maxEvents: ["maxEvents", number],
   maxSessions: ["maxSessions", number],
@@ -107,7 +107,10 @@ export function loggedRun({ version, trace, options }: LogHeader): LoggedRun {
   return {
     trace,
     sessions: SESSIONS.restore(options.sessions ?? {}, "options.sessions"),
-    scenario: SCENARIO.restore(options.scenario, "options.scenario"),
+    scenario: {
+      ...SCENARIO.restore(options.scenario, "options.scenario"),
+      ...(version === 1 && { neverGivesUp: true }),
+    },
     simulator: options.simulator ? restoreSimulator(options.simulator, version) : undefined,
   };
 }

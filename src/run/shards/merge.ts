@@ -47,7 +47,15 @@ export function mergeShards(traces: readonly Trace[]): Merged {
   const [{ count, trace: { header } }] = shards;
   const gaps = shards.flatMap(({ index, name, ending, trace }) => {
     const shard = `shard ${index}/${count} (${name})`;
-    if (!ending) return [`${shard} ${trace.header.notes?.unfinished ? "did not finish" : "has no record of its end, so may not be whole"}`];
+    if (!ending) {
+      return [
+        `${shard} ${
+          trace.header.notes?.unfinished
+            ? "did not finish"
+            : "has no record of its end, so may not be whole"
+        }`,
+      ];
+    }
     const found = trace.table.length;
     return ending.rows === found ? [] : [`${shard} has ${found} of its ${ending.rows} rows`];
   });
@@ -77,7 +85,11 @@ export function mergeShards(traces: readonly Trace[]): Merged {
   return { trace: makeTrace(withCaveats({ ...header, notes }, caveats), table), gaps };
 }
 
-function joinEndings(all: readonly (Ending | undefined)[], rows: number, health: HealthCheck[]): Ending {
+function joinEndings(
+  all: readonly (Ending | undefined)[],
+  rows: number,
+  health: HealthCheck[],
+): Ending {
   const endings = all.filter((ending) => ending !== undefined);
   const sum = (valueOf: (ending: Ending) => unknown): number =>
     endings.reduce((total, ending) => total + Number(valueOf(ending) ?? NaN), 0);
@@ -92,10 +104,14 @@ function joinEndings(all: readonly (Ending | undefined)[], rows: number, health:
     unstarted_requests: sum((ending) => ending.unstarted_requests),
     unstarted_sessions: sum((ending) => ending.unstarted_sessions),
     bounded: endings.some((ending) => ending.bounded),
-    gaps_us: isWhole && endings.every((ending) => ending.gaps_us) ? endings.flatMap((ending) => ending.gaps_us!) : undefined,
+    gaps_us: isWhole && endings.every((ending) => ending.gaps_us)
+      ? endings.flatMap((ending) => ending.gaps_us!)
+      : undefined,
     gauges: all.length === 1 ? endings[0]?.gauges ?? [] : [],
     health,
-    figures: Object.fromEntries(agreed.filter(([, value]) => all.length === 1 || typeof value === "object")),
+    figures: Object.fromEntries(
+      agreed.filter(([, value]) => all.length === 1 || typeof value === "object"),
+    ),
   };
 }
 

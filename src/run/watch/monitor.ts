@@ -72,7 +72,13 @@ export class Monitor implements Node {
       const { inFlight = engine?.inFlight.length, activeSessions = engine?.spawner.active.size } =
         subject.gauges?.() ?? {};
       const failed = failedRequests(summary);
-      this.#recent = this.#sampler.sample(nowUs, failed, inFlight ?? 0, activeSessions ?? 0, subject.series?.latest);
+      this.#recent = this.#sampler.sample(
+        nowUs,
+        failed,
+        inFlight ?? 0,
+        activeSessions ?? 0,
+        subject.series?.latest,
+      );
     }
     const ended = this.running.totals.requests;
     const endUs = Math.min(subject.durationUs ?? Infinity, engine?.scenario.horizonUs ?? Infinity);

@@ -26,11 +26,23 @@ export class Sampler {
     this.#totals = totals;
   }
 
-  sample(nowUs: number, failed: number, inFlight: number, activeSessions: number, gauges?: Gauges): Sample {
+  sample(
+    nowUs: number,
+    failed: number,
+    inFlight: number,
+    activeSessions: number,
+    gauges?: Gauges,
+  ): Sample {
     const [totals, marks] = [this.#totals, this.#marks];
     while (marks.length > MOST_MARKS || marks[1]?.nowUs <= nowUs - WINDOW_US) marks.shift();
     const [from] = marks;
-    const mark = { nowUs, completed: totals.completed, failed, tokens: totals.outputTokens, preemptions: gauges?.preemptions ?? NaN };
+    const mark = {
+      nowUs,
+      completed: totals.completed,
+      failed,
+      tokens: totals.outputTokens,
+      preemptions: gauges?.preemptions ?? NaN,
+    };
     const copies = LATENCIES.map((name) => [name, totals[name].since()]);
     marks.push({ ...mark, ...Object.fromEntries(copies) });
     const rate = (key: keyof typeof mark): number =>
