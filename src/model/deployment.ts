@@ -1,59 +1,93 @@
-// A model on its GPUs: how much it weighs, and how much KV cache is left.
+// A model on its GPUs, and the ways in which it can be split over them.
 import { InputError } from "../errors.ts";
-import type { Gpu, ModelShape } from "./catalog.ts";
+import type { Gpu } from "./gpus.ts";
+import { type Lookback, type Model, sum, type Weights } from "./layers.ts";
 
-export interface Deployment {
-  readonly model: ModelShape;
-  readonly gpu: Gpu;
-  /** How many GPUs share each layer. */
+/** The servers whose speed has been measured, by their `--server-type`. */
+export const ENGINES = ["vllm", "sglang", "tensorrt-llm"] as const;
+export type Engine = typeof ENGINES[number];
+
+export interface Parallelism {
+  /** How many GPUs share each layer of a rank. */
   readonly tp: number;
+  /** Data-parallel ranks. Experts are split over the GPUs of all of them. */
+  readonly ranks: number;
+  /** Each GPU holds whole experts, not a slice of each. */
+  readonly expertParallel: boolean;
+}
+
+export interface Deployment extends Parallelism {
+  readonly model: Model;
+  readonly gpu: Gpu;
+  readonly engine: Engine;
+  readonly asyncScheduling: boolean;
+  /** The tokens that are drafted for each decoder in a step. */
+  readonly drafts: number;
+  /** A further layer drafts them, as with EAGLE and MTP; otherwise they are looked up for free. */
+  readonly hasDrafter: boolean;
 }
 
 /** A model cannot run on these GPUs, though it may on others. */
 export class DoesNotFit extends InputError {}
 
-const GIB = 2 ** 30;
-/** The margin that is kept on a large GPU would take most of a small one's cache. */
-const SMALL_GPU = { memoryGiB: 32, overheadGiB: 1.6 };
-
-/** The weights of one layer's attention projections. */
-export function attentionWeights(model: ModelShape): number {
-  return 2 * model.width * model.headDim * (model.heads + model.kvHeads);
+/** Why vLLM would not start with the model so split, if it would not. */
+export function splitFault(
+  model: Model,
+  { tp, ranks, expertParallel }: Parallelism,
+): string | undefined {
+  const kvHeads = model.groups.flatMap(({ lookbacks = [] }) => lookbacks.map((l) => l.kvHeads));
+  const divides = (tp: number): boolean =>
+    model.heads % tp === 0 && kvHeads.every((heads) => heads % tp === 0 || tp % heads === 0);
+  if (!divides(tp)) {
+    const valid = Array.from({ length: Math.min(model.heads, 16) }, (_, at) => at + 1).filter(
+      divides,
+    );
+    const heads = model.heads % tp === 0
+      ? `${Math.max(...kvHeads)} KV heads`
+      : `${model.heads} attention heads`;
+    return `--tp ${tp} does not divide the ${heads} of ${model.name}; use ${valid.join(", ")}`;
+  }
+  if (expertParallel && model.experts === 1) {
+    return `--enable-expert-parallel needs experts, and ${model.name} has none; leave it out`;
+  }
+  if (expertParallel && tp * ranks > model.experts) {
+    return `--enable-expert-parallel cannot share the ${model.experts} experts of ${model.name} ` +
+      `among ${tp * ranks} GPUs; lower --tp or --dp`;
+  }
 }
 
-/** The weights of one gated feed-forward block, which is one expert. */
-export function expertWeights(model: ModelShape): number {
-  return 3 * model.width * model.ffnWidth;
+/**
+ * The splits over at most `mostGpus` that are worth trying, fewest GPUs first: powers of two, and
+ * data or expert parallelism only with experts, since ranks without them are just more instances.
+ */
+export function parallelismsOf(model: Model, mostGpus = 8): Parallelism[] {
+  const splits: Parallelism[] = [];
+  for (let gpus = 1; gpus <= mostGpus; gpus *= 2) {
+    splits.push({ tp: gpus, ranks: 1, expertParallel: false });
+    for (let tp = gpus; tp >= 1 && gpus > 1; tp /= 2) {
+      splits.push({ tp, ranks: gpus / tp, expertParallel: true });
+    }
+  }
+  return splits.filter((split) => splitFault(model, split) === undefined);
 }
 
-/** The KV bytes of one token over all GPUs. With fewer KV heads than GPUs, heads are copied. */
-export function kvBytesPerToken({ model, tp }: Deployment): number {
-  return 2 * model.layers * Math.max(model.kvHeads, tp) * model.headDim * model.kvBytes;
+/** The share of these weights that one GPU holds. */
+export function gpuShare({ tp, ranks }: Parallelism, { part, isCopied }: Weights): number {
+  return isCopied ? 1 : 1 / (part === "routed" ? tp * ranks : tp);
 }
 
-/** FLOPs a microsecond on one GPU, at the precision of the model's weights. */
-export function flopsPerUs({ model, gpu }: Deployment): number {
-  return (model.weightBytes === 1 && gpu.fp8Tflops > 0 ? gpu.fp8Tflops : gpu.tflops) * 1e6;
+/** The bytes that one token adds to a cache on one of `tp` GPUs. */
+export function tokenBytes(model: Model, lookback: Lookback, tp: number): number {
+  const { values, valueBytes = model.kvBytes, narrowExtraBytes = 0, kvHeads } = lookback;
+  return (values * valueBytes + (valueBytes === 1 ? narrowExtraBytes : 0)) / Math.min(tp, kvHeads);
 }
 
-/** The blocks that fit beside the weights, the activations and each GPU's own overhead. */
-export function kvBlocks(deployment: Deployment, utilization: number, blockTokens: number): number {
-  const { model, gpu, tp } = deployment;
-  const router = model.experts > 1 ? model.experts * model.width : 0;
-  const layer = attentionWeights(model) + model.experts * expertWeights(model) + router +
-    2 * model.width;
-  const embeddings = (model.tiedEmbeddings ? 1 : 2) * model.vocab * model.width;
-  const weightGiB = (model.layers * layer + embeddings + model.width) * model.weightBytes / GIB;
-  const overheadGiB = gpu.memoryGiB <= SMALL_GPU.memoryGiB
-    ? tp * SMALL_GPU.overheadGiB
-    : (model.experts > 1 ? 8 : 5.5) + tp * (tp > 1 ? 0.6 : 0.15);
-  const usableGiB = tp * gpu.memoryGiB * utilization;
-  const freeBytes = (usableGiB - weightGiB - overheadGiB) * GIB;
-  const blocks = Math.floor(freeBytes / (kvBytesPerToken(deployment) * blockTokens));
-  if (blocks > 0) return blocks;
-  throw new DoesNotFit(
-    `${model.name} does not fit on ${tp} × ${gpu.name}: it needs ` +
-      `${(weightGiB + overheadGiB).toFixed(1)} GiB before any KV cache and has ` +
-      `${usableGiB.toFixed(1)}; raise --tp or --gpu-memory-utilization, or set --total-kv-blocks`,
-  );
+/** Adds up something of each cache of each layer. */
+export function sumLookbacks({ groups }: Model, of: (lookback: Lookback) => number): number {
+  return sum(groups, ({ count, lookbacks = [] }) => count * sum(lookbacks, of));
+}
+
+/** A drafter is about one block of the model. This is the share of all layers that it adds. */
+export function drafterShare({ model, drafts, hasDrafter }: Deployment): number {
+  return drafts > 0 && hasDrafter ? 1 / model.layers : 0;
 }

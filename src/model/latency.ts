@@ -29,6 +29,8 @@ export interface LatencyModel {
   readonly finishUs: number;
   /** α2: added to the delivery of each token. */
   readonly perOutputTokenUs: number;
+  /** For a step with any prompt tokens, which cannot be replayed as one CUDA graph. */
+  readonly perPromptStepUs?: number;
   /** Layers that attend to part of the context. The terms above are those of the other layers. */
   readonly local?: LocalCost;
   /** With speculation, a decoder counts as this many tokens more for the knee and the ramp. */
@@ -95,7 +97,8 @@ export function batchUs(
   requests: number,
 ): number {
   const tokens = stepTokens(model, promptTokens, decoders);
-  const linearUs = model.perStepUs + model.perRequestUs * requests +
+  const fixedUs = model.perStepUs + (promptTokens > 0 ? model.perPromptStepUs ?? 0 : 0);
+  const linearUs = fixedUs + model.perRequestUs * requests +
     model.perPromptTokenUs * promptTokens + model.perAttentionUs * attention +
     model.perDecodeUs * decoders + model.perExcessTokenUs * Math.max(0, tokens - model.kneeTokens);
   if (model.rampUs === 0) return linearUs;
@@ -128,7 +131,7 @@ export function jointUs(model: LatencyModel, promptTokens: number, decoders: num
 
 /** The nearest model that has none of the optional terms, for contexts of about `contextTokens`. */
 export function plainLatency(model: LatencyModel, contextTokens = 2048): LatencyModel {
-  const { local, drafts: _drafts, joint, ...plain } = model;
+  const { perPromptStepUs: _prompt, drafts: _drafts, local, joint, ...plain } = model;
   const seen = local ? Math.min(1, local.tokens / contextTokens) : 0;
   return {
     ...plain,

@@ -1,72 +1,212 @@
-// The default latency model: the work of a step at the hardware's rates, less what is lost in
-// practice, plus small fixed costs. It can never beat the hardware.
+// The default latency model: the work of a step on one GPU at the hardware's rates, less what is
+// lost in practice, plus the fixed cost of each kernel. It can never beat the hardware.
+import { type Constants, constantsOf, TUNING, type Tuning } from "./constants.ts";
+import { type Deployment, drafterShare, gpuShare, sumLookbacks, tokenBytes } from "./deployment.ts";
+import type { LatencyModel, LocalCost } from "./latency.ts";
 import {
-  attentionWeights,
-  type Deployment,
-  expertWeights,
-  flopsPerUs,
-  kvBytesPerToken,
-} from "./deployment.ts";
-import type { LatencyModel } from "./latency.ts";
+  bytesOf,
+  type LayerGroup,
+  layerWeights,
+  type Lookback,
+  sum,
+  type Weights,
+} from "./layers.ts";
+import { allReduce, allToAll } from "./links.ts";
 
-/** The same for every deployment. docs/accuracy.md says how they were tuned. */
-const CONSTANTS = {
-  // Shares of the data sheet's rates.
-  matrixEfficiency: 0.68,
-  attentionEfficiency: 0.6,
-  weightEfficiency: 0.81,
-  cacheEfficiency: 0.9,
-  nvlinkEfficiency: 0.36,
-  pcieEfficiency: 0.2,
-  /** The share of the time to read the weights that arithmetic can use for free. */
-  overlap: 0.4,
-  perLayerUs: 34,
-  perAllReduceUs: 4.5,
-  /** Sampling and bookkeeping. */
-  perRequestUs: 6,
-  joinUs: 7000,
-};
+const ACTIVATION_BYTES = 2;
 
-/** No PCIe slot is as fast as this, and no NVLink as slow. */
-const NVLINK_GB_PER_SEC = 150;
+export function physical(deployment: Deployment, tuning: Tuning = TUNING): LatencyModel {
+  const { model, gpu, tp, ranks, drafts } = deployment;
+  const c = constantsOf(tuning, gpu.generation, deployment.engine);
+  const byteUs = 1 / (gpu.memoryTbPerSec * 1e6);
+  const all = layerWeights(model);
+  const own = matrixCost(deployment, c, all.filter(({ part }) => part !== "routed"));
+  const head = matrixCost(deployment, c, model.ends.filter(({ part }) => part === "head"));
+  const experts = expertCost(deployment, c, all.filter(({ part }) => part === "routed"));
+  const attention = attentionCost(deployment, c);
 
-export function physical(deployment: Deployment): LatencyModel {
-  const { model, gpu, tp } = deployment;
-  const { layers } = model;
-  const flopUs = 1 / tp / flopsPerUs(deployment);
-  const byteUs = 1 / tp / (gpu.memoryTbPerSec * 1e6);
-  const weightUs = model.weightBytes * byteUs / CONSTANTS.weightEfficiency;
-  const isNvlink = gpu.linkGbPerSec >= NVLINK_GB_PER_SEC;
-  const linkEfficiency = isNvlink ? CONSTANTS.nvlinkEfficiency : CONSTANTS.pcieEfficiency;
+  const layers = sum(model.groups, ({ count }) => count);
+  const reduce = allReduce(deployment, c);
+  const kernelsUs = sum(model.groups, (group) => group.count * kernelUs(group, c)) +
+    layers * reduce.fixedUs;
+  // Norms, residuals and casts go over a token's whole width on every GPU.
+  const tokenUs = attention.writeUs +
+    layers * model.width * ACTIVATION_BYTES * (c.activationPasses * byteUs + reduce.byteUs);
+  // A decoder's state is read and written back.
+  const stateUs = 2 * sum(model.groups, ({ count, stateBytes = 0 }) => count * stateBytes) / tp *
+    byteUs / c.cacheRead;
+  const decodeUs = tokenUs + head.arithmeticUs + layers * c.decodeLayerUs;
 
-  const active = layers * (attentionWeights(model) + model.activeExperts * expertWeights(model));
-  const arithmeticUs = 2 * active * flopUs / CONSTANTS.matrixEfficiency;
-  const allExpertsUs = layers * model.experts * expertWeights(model) * weightUs;
-  const sharedUs = (layers * attentionWeights(model) + model.vocab * model.width) * weightUs;
-  const kvUs = kvBytesPerToken(deployment) * byteUs / CONSTANTS.cacheEfficiency;
-  // Attention runs in 16 bits whatever the weights are in.
-  const attentionUs = 4 * layers * model.heads * model.headDim /
-    (tp * gpu.tflops * 1e6 * CONSTANTS.attentionEfficiency);
-  // Two ring all-reduces a layer, of 2-byte activations.
-  const reduces = tp > 1 ? 2 * layers : 0;
-  const commUs = reduces * model.width * 2 * (2 * (tp - 1) / tp) /
-    (gpu.linkGbPerSec * 1e3 * linkEfficiency);
-  const fixedUs = layers * CONSTANTS.perLayerUs + reduces * CONSTANTS.perAllReduceUs;
-  const isDense = model.experts === 1;
+  // Each draft is a pass of the drafter, for one token of each decoder.
+  const draftShare = drafts * drafterShare(deployment);
+  const draftPasses = draftShare * model.layers;
+  const draftingUs = draftShare * (own.readUs + experts.firstUs + kernelsUs) +
+    draftPasses * (head.readUs + c.stepUs);
+  const draftUs = draftShare * (own.arithmeticUs + experts.arithmeticUs + tokenUs) +
+    draftPasses * head.arithmeticUs;
+
+  const isJoint = ranks > 1 && model.experts > 1;
+  const mine = isJoint ? NO_EXPERTS : experts;
+  const arithmeticUs = own.arithmeticUs + mine.arithmeticUs;
+  const readUs = own.readUs + head.readUs + mine.firstUs;
+  const syncs = deployment.asyncScheduling ? 0 : 1;
+  const { local } = attention;
   return {
-    perStepUs: sharedUs + (isDense ? allExpertsUs : 0) + fixedUs,
-    perRequestUs: CONSTANTS.perRequestUs,
-    perPromptTokenUs: kvUs + commUs,
-    perAttentionUs: attentionUs,
-    perDecodeUs: kvUs + commUs,
-    perContextTokenUs: Math.max(kvUs, attentionUs),
-    kneeTokens: CONSTANTS.overlap * (sharedUs + allExpertsUs) / arithmeticUs,
+    perStepUs: readUs + kernelsUs + draftingUs + c.stepUs + syncs * c.syncUs,
+    perRequestUs: c.requestUs + syncs * c.syncRequestUs,
+    perPromptTokenUs: tokenUs + mine.routingUs + drafterShare(deployment) * arithmeticUs,
+    perAttentionUs: attention.pairUs,
+    perDecodeUs: (decodeUs + mine.routingUs) * (1 + drafts) + stateUs + draftUs,
+    perContextTokenUs: attention.contextUs * (1 + draftShare),
+    kneeTokens: c.overlap * (readUs + mine.rampUs) / arithmeticUs,
     perExcessTokenUs: arithmeticUs,
-    rampUs: isDense ? 0 : allExpertsUs,
-    rampShare: model.activeExperts / model.experts,
+    rampUs: mine.rampUs,
+    rampShare: mine.rampShare,
     attendsTo: "computed",
-    joinUs: CONSTANTS.joinUs,
+    joinUs: Math.round(c.joinUs),
     finishUs: 0,
     perOutputTokenUs: 0,
+    perPromptStepUs: layers * c.promptLayerUs,
+    ...(local && { local }),
+    ...(drafts > 0 && { drafts }),
+    ...(isJoint && { joint: jointCost(deployment, c, experts) }),
   };
+}
+
+/** The time to read these weights once, and to multiply one token by them. */
+function matrixCost(
+  deployment: Deployment,
+  c: Constants,
+  weights: readonly Weights[],
+  readShare = c.weightRead,
+): { readUs: number; arithmeticUs: number } {
+  const { gpu } = deployment;
+  const rate = ({ format: { name, bits, arithmetic } }: Weights): number => {
+    const eightBitTflops = name === "int8" ? 2 * gpu.tflops : gpu.fp8Tflops;
+    if (arithmetic === 4 && gpu.fp4Tflops > 0) return gpu.fp4Tflops * c.matrix4;
+    // Only a GPU with FP4 can multiply such weights by 8-bit activations.
+    const isNative = arithmetic === 8 && (bits >= 8 || gpu.fp4Tflops > 0);
+    if (isNative && eightBitTflops > 0) return eightBitTflops * c.matrix8;
+    return gpu.tflops * (bits < 16 ? c.unpacking : 1);
+  };
+  const bytes = (each: Weights): number =>
+    bytesOf(each) * gpuShare(deployment, each) / (each.format.bits < 8 ? c.narrowRead : 1);
+  const flops = (each: Weights): number => 2 * each.count * gpuShare(deployment, each);
+  return {
+    readUs: sum(weights, bytes) / (gpu.memoryTbPerSec * 1e6 * readShare),
+    arithmeticUs: sum(weights, (each) => flops(each) / (rate(each) * 1e6 * c.matrix)),
+  };
+}
+
+/** The fixed cost of a layer's kernels. */
+function kernelUs({ kind, weights }: LayerGroup, c: Constants): number {
+  const castsUs = weights.some(({ format }) => format.bits < 16) ? c.quantizedUs : 0;
+  if (kind === "dense") return castsUs + c.denseUs;
+  if (kind === "experts") return castsUs + c.expertsUs;
+  const isLatent = weights.some(({ part, isCopied }) => part === "attention_in" && isCopied);
+  const isIndexed = kind === "sparse" || kind === "compressed";
+  const extraUs = (isLatent || kind === "linear" ? c.latentUs : 0) + (isIndexed ? c.sparseUs : 0);
+  return castsUs + c.attentionUs + extraUs;
+}
+
+interface ExpertCost {
+  /** To read those that any step touches, and all the rest. */
+  readonly firstUs: number;
+  readonly rampUs: number;
+  readonly rampShare: number;
+  /** For each token: its experts' arithmetic, and sorting it to them and back. */
+  readonly arithmeticUs: number;
+  readonly routingUs: number;
+}
+
+const NO_EXPERTS: ExpertCost = {
+  firstUs: 0,
+  rampUs: 0,
+  rampShare: 1,
+  arithmeticUs: 0,
+  routingUs: 0,
+};
+
+function expertCost(deployment: Deployment, c: Constants, routed: readonly Weights[]): ExpertCost {
+  if (routed.length === 0) return NO_EXPERTS;
+  const { model, gpu, tp, ranks, expertParallel } = deployment;
+  const gpus = tp * ranks;
+  const { readUs, arithmeticUs } = matrixCost(deployment, c, routed, c.expertRead);
+  const active = model.activeExperts / model.experts;
+  // A thin slice of an expert fills its kernel's tiles badly. Whole experts are not loaded evenly.
+  const thinness = 1 + c.thinExpert * (expertParallel ? 1 : gpus) / model.ffnWidth;
+  const slowest = thinness * (expertParallel ? 1 + c.imbalance * (1 - 1 / gpus) : 1);
+  // Tokens favour the same experts, which shows less the more of them each one uses.
+  const spread = c.expertSpread + (1 - c.expertSpread) * active;
+  const alwaysShare = active * (1 - spread) / (1 - active * spread || 1);
+  const copies = expertLayers(deployment) * model.activeExperts / (expertParallel ? gpus : 1);
+  return {
+    firstUs: readUs * slowest * alwaysShare,
+    rampUs: readUs * slowest * (1 - alwaysShare),
+    rampShare: active * spread,
+    arithmeticUs: arithmeticUs * active * slowest / c.expertMatrix,
+    routingUs: copies * model.width * ACTIVATION_BYTES * c.routingPasses /
+      (gpu.memoryTbPerSec * 1e6),
+  };
+}
+
+function expertLayers({ model }: Deployment): number {
+  return sum(model.groups, ({ kind, count }) => kind === "experts" ? count : 0);
+}
+
+/** Each layer with experts sends a rank's tokens to them, and takes the results back. */
+function jointCost(
+  deployment: Deployment,
+  c: Constants,
+  experts: ExpertCost,
+): LatencyModel["joint"] {
+  const exchange = allToAll(deployment, c);
+  const exchanges = 2 * expertLayers(deployment);
+  const tokenBytes = deployment.model.width * ACTIVATION_BYTES;
+  return {
+    perStepUs: experts.firstUs + exchanges * exchange.fixedUs,
+    perTokenUs: experts.arithmeticUs + experts.routingUs + exchanges * tokenBytes * exchange.byteUs,
+    rampUs: experts.rampUs,
+    rampShare: experts.rampShare,
+  };
+}
+
+/** For each token written, each pair of prompt tokens, and each token of a decoder's context. */
+function attentionCost(
+  { model, gpu, tp, drafts }: Deployment,
+  c: Constants,
+): { writeUs: number; pairUs: number; contextUs: number; local?: LocalCost } {
+  const readUs = (each: Lookback): number => {
+    const isNarrow = (each.valueBytes ?? model.kvBytes) < 2;
+    const share = c.cacheRead * (isNarrow ? c.narrowCacheRead : 1);
+    return tokenBytes(model, each, tp) / (gpu.memoryTbPerSec * 1e6 * share);
+  };
+  // Attention runs at the 16-bit rate whatever the weights are in.
+  const flopUs = 1 / (tp * gpu.tflops * 1e6);
+  const pairUs = (each: Lookback): number => each.prefillFlops * flopUs / c.promptAttention;
+  const contextUs = (each: Lookback): number =>
+    Math.max(readUs(each), (1 + drafts) * each.decodeFlops * flopUs / c.decodeAttention);
+  const full = (of: typeof pairUs): number =>
+    sumLookbacks(model, (each) => each.sees ? 0 : of(each));
+  const costs = {
+    writeUs: sumLookbacks(model, readUs),
+    pairUs: full(pairUs),
+    contextUs: full(contextUs),
+  };
+  const [span] = model.groups.flatMap(({ lookbacks = [] }) =>
+    lookbacks.flatMap((l) => l.sees ?? [])
+  )
+    .sort((a, b) => b.tokens - a.tokens);
+  if (!span) return costs;
+  // A shorter span counts as its share of the longest.
+  const near = (of: typeof pairUs): number =>
+    sumLookbacks(model, (each) => each.sees ? of(each) * each.sees.tokens / span.tokens : 0);
+  const unitUs = costs.pairUs || near(pairUs);
+  const local = {
+    ...span,
+    perContextTokenUs: near(contextUs),
+    attentionWeight: near(pairUs) / unitUs,
+    fullWeight: costs.pairUs / unitUs,
+  };
+  return { ...costs, pairUs: unitUs, local };
 }

@@ -68,6 +68,7 @@ const LATENCY = record<LatencyModel>({
   joinUs: ["join_us", number],
   finishUs: ["finish_us", number],
   perOutputTokenUs: ["per_output_token_us", number],
+  perPromptStepUs: ["per_prompt_step_us", optional(number)],
   local: ["local", optional(LOCAL_COST)],
   drafts: ["drafts", optional(number)],
   joint: ["joint", optional(JOINT_COST)],

@@ -1,40 +1,41 @@
 // One simulated server: its model, its GPUs and its limits.
-import { basename, join, resolve } from "node:path";
 import type { Option } from "commander";
-import { InputError } from "../../errors.ts";
-import {
-  DEFAULT_GPU,
-  DEFAULT_MODEL,
-  findGpu,
-  findModel,
-  type Gpu,
-  type ModelShape,
-} from "../../model/catalog.ts";
+import { DEFAULT_GPU, findGpu } from "../../model/catalog.ts";
+import { ENGINES } from "../../model/deployment.ts";
+import { type Gpu, GPUS, gpusFromConfig } from "../../model/gpus.ts";
 import type { InstanceConfig } from "../../model/instance.ts";
-import {
-  type InstanceOptions,
-  LATENCY_MODELS,
-  SIMULATOR_DEFAULTS,
-} from "../../model/instance_options.ts";
-import { gpusFromConfig, modelFromConfig } from "../../model/descriptions.ts";
+import { type InstanceOptions, LATENCY_MODELS } from "../../model/instance_options.ts";
 import { SCHEDULERS } from "../../model/limits.ts";
+import { KV_CACHE_DTYPES, METHODS, QUANTIZATIONS } from "../../model/precision.ts";
 import type { TraceHeader } from "../../trace/header.ts";
 import { YamlFile } from "../../trace/yaml_file.ts";
 import { flag } from "../flag.ts";
+import { claimInput } from "../output_file.ts";
 import { warn } from "../stdio.ts";
-import { listOf, numberIn, oneOf, wholeIn } from "../values.ts";
+import { listOf, numberIn, oneOf, type Parser, wholeIn } from "../values.ts";
+import { type SpeculationFlags, speculationFlags, speculationOf } from "./speculation.ts";
+import { keyOf, tokensIn, withVllmNames } from "./vllm_values.ts";
 
-export interface InstanceFlags {
+export { describedModelOf, modelOf } from "./checkpoint.ts";
+
+export interface InstanceFlags extends SpeculationFlags {
   readonly model?: string;
   readonly modelConfigFolder?: string;
+  readonly quantization?: string;
+  readonly kvCacheDtype?: string;
   readonly hardware?: string;
   readonly hardwareConfig?: string;
   readonly tp?: number;
+  readonly dp?: number;
+  readonly enableExpertParallel?: boolean;
+  readonly serverType?: string;
   readonly latencyModel?: InstanceOptions["latencyModel"];
   readonly latencyProfile?: string;
   readonly alphaCoeffs?: number[];
   readonly betaCoeffs?: number[];
   readonly asyncScheduling?: boolean;
+  readonly enablePrefixCaching?: boolean;
+  readonly schedulerReserveFullIsl?: boolean;
   readonly maxNumSeqs?: number;
   readonly maxNumBatchedTokens?: number;
   readonly longPrefillTokenThreshold?: number;
@@ -45,18 +46,58 @@ export interface InstanceFlags {
   readonly scheduler?: InstanceConfig["scheduler"];
 }
 
+/** A parser that first turns another spelling into ours. */
+function respelled<T>(parse: Parser<T>, respell: (text: string) => string): Parser<T> {
+  return Object.assign((text: string) => parse(respell(text)), { words: parse.words });
+}
+
+const parseScheduler = respelled(
+  oneOf(SCHEDULERS),
+  (text) => text.replace(/^priority$/, "$&-fcfs"),
+);
+const parseLength = respelled(tokensIn(0), (text) => text.replace(/^(auto|-1)$/i, "0"));
+
 export function instanceFlags(): Option[] {
-  const { maxNumSeqs, maxBatchedTokens, blockTokens, memoryUtilization } = SIMULATOR_DEFAULTS;
-  const coefficient = numberIn(0, 1e9);
+  return [...deploymentFlags(), ...speedFlags(), ...limitFlags(), ...speculationFlags()];
+}
+
+function deploymentFlags(): Option[] {
   return [
     flag(
       "--model <name>",
-      "default: the trace header's, else Llama-3.1-8B; live, the server's first",
+      "from `replay catalog`, or a checkpoint's folder (default: the trace header's, else " +
+        "Llama-3.1-8B; live, the server's first)",
     ),
     flag("--model-config-folder <folder>", "holds the config.json of a model not in the catalog"),
-    flag("--hardware <gpu>", `such as A100-80, H200 or L40S (default ${DEFAULT_GPU})`),
+    flag("--vllm-args <line>", "a whole `vllm serve` command; flags beside it win"),
+    flag(
+      "--quantization <format>",
+      `${QUANTIZATIONS.join(", ")} or a method of vLLM (default: the checkpoint's)`,
+      keyOf(METHODS, QUANTIZATIONS),
+    ),
+    flag(
+      "--kv-cache-dtype <type>",
+      "auto (default: the checkpoint's), bfloat16 or fp8",
+      keyOf(KV_CACHE_DTYPES, ["auto", "bfloat16", "fp8"]),
+    ),
+    flag("--hardware <gpu>", `such as A100-80, H200 or MI300X (default ${DEFAULT_GPU})`),
     flag("--hardware-config <file>", "describes further GPUs, as BLIS's file does"),
-    flag("--tp <n>", "GPUs an instance (default 1)", wholeIn(1, 1024)),
+    ...withVllmNames(
+      flag("--tp <n>", "GPUs that share each layer (default 1)", wholeIn(1, 1024)),
+      "--tensor-parallel-size",
+    ),
+    ...withVllmNames(
+      flag("--dp <n>", "data-parallel ranks of --tp GPUs each (default 1)", wholeIn(1, 1024)),
+      "--data-parallel-size",
+    ),
+    flag("--enable-expert-parallel", "each GPU holds whole experts, not a slice of each"),
+    flag("--no-enable-expert-parallel", "the default").hideHelp(),
+  ];
+}
+
+function speedFlags(): Option[] {
+  const coefficient = numberIn(0, 1e9);
+  return [
     flag(
       "--latency-model <name>",
       "physical (default), or BLIS's trained-physics",
@@ -74,27 +115,38 @@ export function instanceFlags(): Option[] {
       listOf(coefficient, 7, 11),
     ),
     flag("--async-scheduling", "a newcomer waits one step more (default, but for trained-physics)"),
-    flag("--no-async-scheduling", "a newcomer joins the very next step"),
-    flag("--max-num-seqs <n>", `requests in a batch (default ${maxNumSeqs})`, wholeIn(1)),
+    flag("--no-async-scheduling", "a newcomer joins the very next step, and the GPU waits between"),
+  ];
+}
+
+function limitFlags(): Option[] {
+  const usual = "(default: vLLM's on that GPU)";
+  return [
+    flag("--max-num-seqs <n>", `requests in a batch ${usual}`, tokensIn(1)),
+    flag("--max-num-batched-tokens <n>", `tokens in a step ${usual}`, tokensIn(1)),
     flag(
-      "--max-num-batched-tokens <n>",
-      `tokens in a step (default ${maxBatchedTokens})`,
-      wholeIn(1),
+      "--long-prefill-token-threshold <n>",
+      "one request's prompt tokens in a step",
+      tokensIn(0),
     ),
-    flag("--long-prefill-token-threshold <n>", "one request's prompt tokens in a step", wholeIn(0)),
-    flag(
-      "--block-size-in-tokens <n>",
-      `KV block size (default ${blockTokens})`,
-      wholeIn(1, 2 ** 16),
+    ...withVllmNames(
+      flag("--block-size-in-tokens <n>", "KV block size (default 16)", wholeIn(1, 2 ** 16)),
+      "--block-size",
     ),
-    flag(
-      "--total-kv-blocks <n>",
-      "an instance (default: what fits in memory)",
-      wholeIn(1, 2 ** 40),
+    ...withVllmNames(
+      flag("--total-kv-blocks <n>", "of a rank (default: what fits)", wholeIn(1, 2 ** 40)),
+      "--num-gpu-blocks-override",
     ),
-    flag("--gpu-memory-utilization <share>", `default ${memoryUtilization}`, numberIn(0.01, 1)),
-    flag("--max-model-len <n>", "longest prompt plus reply (default: the model's)", wholeIn(0)),
-    flag("--scheduler <name>", "fcfs (default) or priority-fcfs", oneOf(SCHEDULERS)),
+    flag("--gpu-memory-utilization <share>", "default 0.92", numberIn(0.01, 1)),
+    flag("--max-model-len <n>", "longest prompt plus reply (default: the model's)", parseLength),
+    flag("--enable-prefix-caching", "the default").hideHelp(),
+    flag("--no-enable-prefix-caching", "compute every prompt in full"),
+    flag("--scheduler-reserve-full-isl", "the default").hideHelp(),
+    flag("--no-scheduler-reserve-full-isl", "admit a request if its first chunk fits"),
+    ...withVllmNames(
+      flag("--scheduler <name>", "fcfs (default) or priority-fcfs", parseScheduler),
+      "--scheduling-policy",
+    ),
   ];
 }
 
@@ -117,12 +169,19 @@ export function withHeaderSettings<Flags extends InstanceFlags>(
 /** Everything but the model and the GPU. */
 export function instanceOptionsOf(flags: InstanceFlags): InstanceOptions {
   return {
+    quantization: flags.quantization,
+    kvBytes: KV_CACHE_DTYPES[flags.kvCacheDtype ?? "auto"],
     tp: flags.tp,
-    maxModelLength: flags.maxModelLen,
+    ranks: flags.dp,
+    expertParallel: flags.enableExpertParallel,
+    engine: ENGINES.find((engine) => engine === flags.serverType),
+    maxModelLength: flags.maxModelLen || undefined,
     latencyModel: flags.latencyModel,
     alphas: flags.alphaCoeffs,
     betas: flags.betaCoeffs,
     asyncScheduling: flags.asyncScheduling,
+    prefixCaching: flags.enablePrefixCaching,
+    reservesWholePrompt: flags.schedulerReserveFullIsl,
     maxNumSeqs: flags.maxNumSeqs,
     maxBatchedTokens: flags.maxNumBatchedTokens,
     longPrefillTokens: flags.longPrefillTokenThreshold,
@@ -130,31 +189,17 @@ export function instanceOptionsOf(flags: InstanceFlags): InstanceOptions {
     kvBlocks: flags.totalKvBlocks,
     memoryUtilization: flags.gpuMemoryUtilization,
     scheduler: flags.scheduler,
+    ...speculationOf(flags),
   };
 }
 
-export async function gpuOf(flags: InstanceFlags): Promise<Gpu> {
-  const gpus = flags.hardwareConfig === undefined
-    ? undefined
-    : gpusFromConfig(await YamlFile.read(flags.hardwareConfig, warn));
-  return findGpu(flags.hardware ?? DEFAULT_GPU, gpus);
+/** Those of `--hardware-config`, then the catalog's. */
+export async function gpusOf({ hardwareConfig }: InstanceFlags): Promise<readonly Gpu[]> {
+  if (hardwareConfig === undefined) return GPUS;
+  claimInput(hardwareConfig);
+  return gpusFromConfig(await YamlFile.read(hardwareConfig, warn));
 }
 
-export async function modelOf(flags: InstanceFlags, headerModel?: string): Promise<ModelShape> {
-  const folder = flags.modelConfigFolder;
-  if (folder !== undefined) {
-    const path = folder.endsWith(".json") ? folder : join(folder, "config.json");
-    const name = flags.model ?? basename(resolve(path, ".."));
-    return modelFromConfig(await YamlFile.read(path, warn), name, (key) => {
-      warn(
-        `${path}: ${key} is not modelled, so figures will be off; \`replay fit\` can learn them`,
-      );
-    });
-  }
-  try {
-    return findModel(flags.model ?? headerModel ?? DEFAULT_MODEL);
-  } catch (error) {
-    if (flags.model !== undefined || !(error instanceof InputError)) throw error;
-    throw new InputError(`the trace header's server.model: ${error.message}`);
-  }
+export async function gpuOf(flags: InstanceFlags): Promise<Gpu> {
+  return findGpu(flags.hardware ?? DEFAULT_GPU, await gpusOf(flags));
 }

@@ -1,15 +1,13 @@
 // The simulator that the flags describe, by a model and a GPU or by a profile.
+import { InputError } from "../../errors.ts";
+import { DEFAULT_GPU, findGpu } from "../../model/catalog.ts";
+import { ENGINES } from "../../model/deployment.ts";
 import { type SimulatorConfig, simulatorConfig } from "../../sim/config.ts";
 import type { TraceHeader } from "../../trace/header.ts";
 import { refuseWithout } from "../flag.ts";
 import { note, warn } from "../stdio.ts";
-import {
-  gpuOf,
-  modelOf,
-  type SimulatorFlags,
-  simulatorOptionsOf,
-  withHeaderSettings,
-} from "./simulator.ts";
+import { gpusOf, modelOf, withHeaderSettings } from "./instance.ts";
+import { type SimulatorFlags, simulatorOptionsOf } from "./simulator.ts";
 
 /** Without `--model`, the header's server stands in: its model, and its settings for that model. */
 export async function simulatorConfigOf(
@@ -23,17 +21,26 @@ export async function simulatorConfigOf(
   const server = !isNamed && header?.server?.model ? header.server : {};
   const flags = withHeaderSettings(given, server);
   const model = await modelOf(flags, server.model);
-  const hardware = await gpuOf(flags);
+  const gpus = await gpusOf(flags);
+  const hardware = findGpu(flags.hardware ?? DEFAULT_GPU, gpus);
   if (flags.latencyModel !== "trained-physics") {
     refuseWithout(flags, ["betaCoeffs"], "--latency-model trained-physics");
   }
-  const config = simulatorConfig({ ...simulatorOptionsOf(flags), model, hardware });
+  const options = simulatorOptionsOf(flags);
+  if (flags.serverType !== undefined && !options.engine) {
+    throw new InputError(
+      `--server-type ${flags.serverType} cannot be simulated; use ${ENGINES.join(", ")}, ` +
+        "or a --latency-profile of that server",
+    );
+  }
+  const config = simulatorConfig({ ...options, model, hardware, gpus });
   if (!isNamed) {
     const origin = server.model ? "the trace header's server" : "the default";
-    const gpus = `${flags.tp ?? 1} × ${hardware.name}`;
-    note(`simulating ${model.name} on ${gpus} (${origin}; --model changes it)`);
+    const on = `${config.instance.facts?.gpus} × ${hardware.name}`;
+    note(`simulating ${model.name} on ${on} (${origin}; --model changes it)`);
   }
-  const { maxModelLength } = config.instance;
+  const { maxModelLength, facts } = config.instance;
+  facts?.caveats.forEach((caveat) => warn(caveat));
   if (maxModelLength > model.maxLength) {
     warn(`--max-model-len ${maxModelLength} is above the ${model.maxLength} of ${model.name}`);
   }
