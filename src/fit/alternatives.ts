@@ -87,6 +87,16 @@ export async function withLikeliestBudget(search: Search, start: Trial): Promise
   return isClearlyBetter(best, await search.descend(start, 1)) ? best : start;
 }
 
+/** The smallest usual token budget that explains the traces nearly as well as the one in `best`. */
+export async function leastBudget(search: Search, best: Trial): Promise<number> {
+  const own = best.guess.maxBatchedTokens;
+  for (const maxBatchedTokens of USUAL_BUDGETS.filter((budget) => budget < own)) {
+    const trial = await search.attempt(best, { ...best.guess, maxBatchedTokens });
+    if (!isClearlyBetter(best, trial)) return maxBatchedTokens;
+  }
+  return own;
+}
+
 export async function withExpertsIfLikelier(search: Search, dense: Trial): Promise<Trial> {
   let best = dense;
   for (const model of WITH_EXPERTS) {

@@ -29,7 +29,11 @@ export function profileCaveats({ caveats, fit }: Profile): readonly string[] {
  * @param given A limit in here is no longer assumed.
  * @param blockRatio The blocks of the simulation to one of the profile's.
  */
-export function doubtOf(profile: Profile, given: SimulatorOptions, blockRatio = 1): Doubt {
+export function doubtOf(
+  profile: Profile,
+  given: SimulatorOptions,
+  blockRatio = 1,
+): Omit<Doubt, "source"> {
   const limits = profile.limits ?? unrecordedLimits(profile);
   const least = (name: keyof Limits, option: unknown, scale = 1): number | undefined => {
     const { source, value, at_least = 0 } = limits[name] ?? {};

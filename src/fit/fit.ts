@@ -9,6 +9,7 @@ import type { ObservedRun } from "./observed.ts";
 import {
   FIRST_STEPS,
   isClearlyBetter,
+  leastBudget,
   roughly,
   withExpertsIfLikelier,
   withLikelierScheduling,
@@ -18,7 +19,7 @@ import {
   withoutRampIfNeedless,
 } from "./alternatives.ts";
 import { briefPressure } from "./brief_pressure.ts";
-import { peaksOf } from "./limits.ts";
+import { peaksOf } from "./occupancy.ts";
 import { firstHypothesis, type Hypothesis, instanceOf, type Key } from "./parameters.ts";
 import { Sample } from "./sample.ts";
 import { gainOf, type OnSimulation, Search } from "./search.ts";
@@ -46,6 +47,8 @@ export interface Fit {
   readonly undetermined: readonly Key[];
   /** A cache size below the one in `instance`, to which a few long waits point. */
   readonly smallerKvBlocks?: number;
+  /** The smallest token budget that the traces allow, where it was not given. */
+  readonly leastBudget?: number;
   readonly sample: Sample;
   readonly simulations: number;
 }
@@ -133,6 +136,9 @@ async function fitSample(
     found: settings.filter((setting) => instance[setting] !== start.instance[setting]),
     undetermined: undetermined(settled, surrogate),
     smallerKvBlocks: briefKvBlocks && briefKvBlocks < instance.kvBlocks ? briefKvBlocks : undefined,
+    leastBudget: unknowns.includes("maxBatchedTokens")
+      ? await leastBudget(search, settled)
+      : undefined,
     sample,
     simulations: search.simulations + 1,
   };

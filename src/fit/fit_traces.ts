@@ -31,7 +31,7 @@ export async function fitTraces(
   const runs = traces.map((trace) => observedRun(trace, options.warmupRequests));
   const { start, unknowns, names } = planFit(options.simulator ?? {}, runs, options);
   const result = await fit(runs, start, unknowns, inSlices(options));
-  const limits = limitsOf(runs, { ...start, instance: result.instance }, unknowns, result.found);
+  const limits = limitsOf(runs, start, unknowns, result);
   const profile = profileOf(result, runs, start, names, limits);
   for (const caution of cautionsOf(profile)) options.warn?.(caution);
   return profile;

@@ -1,5 +1,6 @@
 // What a server had in hand, read from the client's times alone.
-import { isStreamed, type Observation } from "./observed.ts";
+import type { SimulatorConfig } from "../sim/config.ts";
+import { isStreamed, type Observation, type ObservedRun } from "./observed.ts";
 
 export interface Occupancy {
   /** Replies under way at once. */
@@ -44,4 +45,20 @@ export function inFlightAtSend(requests: readonly Observation[]): Map<Observatio
     while (endsUs[ended] <= request.sentUs) ended++;
     return [request, at - ended];
   }));
+}
+
+/** The most that one instance had in hand, in any of the runs. */
+export function peaksOf(
+  runs: readonly ObservedRun[],
+  { instances, instance }: SimulatorConfig,
+): { maxNumSeqs: number; kvBlocks: number } {
+  const peaks = runs.map(({ requests }) => peakOccupancy(requests));
+  const peakOf = (key: "requests" | "tokens"): number =>
+    Math.max(...peaks.map((peak) => peak[key])) / instances;
+  const longest = runs.flatMap((run) => run.requests)
+    .reduce((most, request) => Math.max(most, request.promptTokens + request.outputTokens), 0);
+  return {
+    maxNumSeqs: Math.ceil(peakOf("requests")),
+    kvBlocks: Math.ceil(Math.max(peakOf("tokens"), longest) / instance.blockTokens),
+  };
 }

@@ -12,7 +12,7 @@ import {
 } from "../sim/config.ts";
 import type { TraceHeader } from "../trace/header.ts";
 import type { Unknown } from "./fit.ts";
-import { peaksOf } from "./limits.ts";
+import { peaksOf } from "./occupancy.ts";
 import type { ObservedRun } from "./observed.ts";
 import { nameOf, type Voice } from "./profiled.ts";
 

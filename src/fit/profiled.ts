@@ -1,4 +1,5 @@
 // The simulator as a latency profile has it. Options may change its limits, but not its speed.
+import { basename } from "node:path";
 import { InputError, type Warn } from "../errors.ts";
 import { modelKey } from "../model/catalog.ts";
 import { latencyOf, type Profile, readProfile, UNSTATED } from "../model/profile.ts";
@@ -74,13 +75,9 @@ export function profiledConfig(
   if (given.instances === undefined && config.instances > 1) {
     note(`simulating ${config.instances} instances, as in ${source}; --num-instances changes it`);
   }
+  const doubt = doubtOf(profile, given, fittedBlockTokens / blockTokens);
   const model = nameOf(given.model) ?? server.model ?? "fitted";
-  return {
-    ...config,
-    model,
-    seen,
-    doubt: doubtOf(profile, given, fittedBlockTokens / blockTokens),
-  };
+  return { ...config, model, seen, doubt: { ...doubt, source: basename(source) } };
 }
 
 /** The name of a model or a GPU, given by that or by its description. */

@@ -106,6 +106,8 @@ export type Limits = NonNullable<Profile["limits"]>;
 
 /** How far a simulator on a profile may be from the server. It changes no run's result. */
 export interface Doubt {
+  /** The name of the profile's file. */
+  readonly source: string;
   /** The share by which the server may be slower or faster, at the loads that were seen. */
   readonly error: number;
   /** The limits that nobody gave and no load reached, with the least that each can be. */

@@ -1,4 +1,5 @@
 // One load, sent to real servers on behalf of a search.
+import type { Outcomes } from "../engine/outcomes.ts";
 import { makePacer } from "../engine/pacer.ts";
 import type { Scenario } from "../engine/scenario.ts";
 import type { ServerOptions } from "../live/connect.ts";
@@ -29,6 +30,9 @@ export interface Sent {
   trace(): Trace;
 }
 
+/** Keeps a moment's delay from counting for much in a run of a moment. */
+const GRACE_US = 1e6;
+
 export async function sendLive(
   { workload, scenario, slos, stopAtUs }: Load,
   settings: LiveSettings,
@@ -40,7 +44,20 @@ export async function sendLive(
   const measure = measuring(target.engine, slos);
   const run = await new Run(plan, target, host, options).run();
   const summary = run.summarize();
-  return { summary, point: measure(summary), trace: () => run.trace() };
+  const point = measure(summary);
+  const sent = scenario.traffic.kind === "rate" && { sent_share: sentShare(run.outcomes) };
+  return { summary, point: { ...point, ...sent }, trace: () => run.trace() };
+}
+
+/** The time over which sessions were due to start, over the time that they took to. */
+function sentShare({ length, round, sentUs, lagUs }: Outcomes): number {
+  const last = { dueUs: 0, sentUs: 0 };
+  for (let row = 0; row < length; row++) {
+    if (round.get(row) > 0 || sentUs.get(row) < 0) continue;
+    last.dueUs = Math.max(last.dueUs, sentUs.get(row) - lagUs.get(row));
+    last.sentUs = Math.max(last.sentUs, sentUs.get(row));
+  }
+  return Number(((last.dueUs + GRACE_US) / (last.sentUs + GRACE_US)).toFixed(3));
 }
 
 /**
@@ -51,7 +68,7 @@ export function withExactRate(workload: Workload, scenario: Scenario, stopAtUs =
   const { traffic } = scenario;
   if (traffic.kind !== "rate") return scenario;
   const numSessions = scenario.numSessions ??
-    Math.max(1, Math.round(traffic.rate * stopAtUs / 1e6));
+    Math.max(1, Math.floor(traffic.rate * stopAtUs / 1e6));
   const drawnUs = makePacer(workload, scenario).dueUs(numSessions, 0);
   const stretch = drawnUs / (numSessions / traffic.rate * 1e6) || 1;
   return { ...scenario, numSessions, traffic: { ...traffic, rate: traffic.rate * stretch } };

@@ -91,7 +91,9 @@ Deno.test("sweep: bad flags are named, and no file is touched", () => {
     "--vary tp=1,x": /"x" will not do/,
     "--vary tp=1,2 --tp 4": /--tp is set twice/,
     "--vary api-key=a,b": /not a flag that this sweep can vary/,
-    "--vary tp=4,1 --model llama-3.1-70b": /with tp=1: .* does not fit/,
+    "--vary max-num-seqs=4,1 --model llama-3.1-70b": /with max-num-seqs=1: .* does not fit/,
+    "--vary tp=1,2 --assert answer>1": /answer needs --search/,
+    "--vary tp=1,2 --assert slo_attainment>0.9": /slo_attainment needs an SLO/,
     "--vary speed=1,2 --search speed": /do not --vary it/,
     "--slo-ttft 1s --shard 0/2": /--shard needs --vary/,
   };

@@ -114,18 +114,21 @@ async function compare(run: ObservedRun, flags: Flags): Promise<void> {
   const { header, table } = run.trace;
   const { simResults, itlData, report: reportPath, reportHtml } = flags;
   for (const path of [simResults, itlData]) if (path !== undefined) claimInput(path);
-  const { results, about } = simResults === undefined
-    ? await simulated(run, flags)
-    : { results: await readSimResults(simResults, warn), about: basename(simResults) };
+  const { results, about, settings } = simResults === undefined ? await simulated(run, flags) : {
+    results: await readSimResults(simResults, warn),
+    about: basename(simResults),
+    settings: {},
+  };
   // A profile was fitted to what clients saw, so it holds the network already.
   const headerRttMs = flags.latencyProfile === undefined ? header.network?.measured_rtt_ms : 0;
   const rttUs = unlessFromHeader(flags.networkRttUs) ?? Math.round((headerRttMs ?? 0) * 1000);
   const chunkGapsUs = itlData === undefined ? undefined : await readChunkGaps(itlData, warn);
+  const slos = slosOf(flags, header);
   const { report, pairs } = calibrate(run, results, {
     rttUs,
     chunkGapsUs,
     bandwidthMbps: flags.networkBandwidthMbps,
-    slos: slosOf(flags, header),
+    slos,
     ttftMape: flags.ttftMapeThreshold,
   }, simResults ? "that the results are of this trace" : "the server's limits");
   omissionsOf(report).forEach(warn);
@@ -138,7 +141,12 @@ async function compare(run: ObservedRun, flags: Flags): Promise<void> {
     const page = new OutputFile(reportHtml, "--report-html");
     const { calibrationPage } = await import("../../fit/calibration/page.ts");
     const { renderPage } = await import("../../report/page/page.ts");
-    page.write(renderPage(calibrationPage(basename(table.source), about, report, pairs)));
+    const { flatSettings, sloSettings } = await import("../../report/settings.ts");
+    const context = {
+      settings: flatSettings(settings, sloSettings(slos)),
+      caveats: withWarnings({}).warnings,
+    };
+    page.write(renderPage(calibrationPage(basename(table.source), about, report, pairs, context)));
     page.commit();
   }
   json?.write(`${JSON.stringify(withWarnings(report), null, 2)}\n`);
@@ -149,13 +157,20 @@ async function compare(run: ObservedRun, flags: Flags): Promise<void> {
 async function simulated(
   run: ObservedRun,
   flags: Flags,
-): Promise<{ results: Iterable<SimResult>; about: string }> {
+): Promise<{ results: Iterable<SimResult>; about: string; settings: object }> {
   const sessions = sessionOptionsOf(flags);
   const config = await simulatorConfigOf(flags, run.trace.header);
+  const settings = {
+    model: config.model,
+    hardware: config.instance.facts?.hardware,
+    latency_profile: flags.latencyProfile && basename(flags.latencyProfile),
+    num_instances: config.instances,
+  };
   const latency = basename(flags.latencyProfile ?? flags.latencyModel ?? "physical");
   return {
     results: simulatedResults(run, sessions, config, warn),
     about: `${config.model} · ${latency}`,
+    settings,
   };
 }
 

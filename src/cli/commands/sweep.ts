@@ -95,7 +95,10 @@ async function run(trace: Trace, grid: readonly Combination[], flags: Flags): Pr
       throw new InputError(`with ${settingsLabel(settings)}: ${error.message}`);
     }
   });
-  const report = new SweepReport(flags);
+  const report = new SweepReport(flags, {
+    hasSearch: searchKindOf(flags) !== undefined,
+    hasSlo: cells.some(({ slos }) => slos),
+  });
   const stamp = new Date().toISOString().replace(/[-:]|\..*/g, "");
   const checkpoint = flags.checkpoint ?? (flags.serverUrl && `sweep-${stamp}.jsonl`);
   if (checkpoint !== undefined) claimOutput(checkpoint, "--checkpoint");

@@ -1,11 +1,9 @@
 // The end of a sweep, or of a merge of its shards: files, output, warnings and the exit code.
-import { type Condition, evaluate } from "../../summary/conditions.ts";
-import { KEPT_FIGURES } from "../../search/sweep/measurement.ts";
-import { inCell } from "../../search/sweep/findings.ts";
-import { chosenPoint, settingsLabel, type SweepResult } from "../../search/sweep/result.ts";
-import { sweepCsv, sweepSheet } from "../../search/sweep/tabulate.ts";
 import { InputError } from "../../errors.ts";
-import { nearNames, quote } from "../../trace/spelling.ts";
+import { checkConditions, failuresOf } from "../../search/sweep/gate.ts";
+import { settingsLabel, type SweepResult } from "../../search/sweep/result.ts";
+import { rangeText, sweepCsv, sweepSheet } from "../../search/sweep/tabulate.ts";
+import type { Condition } from "../../summary/conditions.ts";
 import { EXIT, setExitCode, type StopSignal } from "../exit.ts";
 import { printResult } from "../flags/output.ts";
 import type { SweepOutputFlags } from "../flags/sweep.ts";
@@ -15,30 +13,15 @@ import { showPercent, textTable } from "../text_table.ts";
 
 type Flags = SweepOutputFlags & { readonly assert?: Condition[] };
 
-const ASSERTED_KEYS = [
-  "answer",
-  "knee",
-  "passed",
-  "slo_attainment",
-  "goodput_rps",
-  ...KEPT_FIGURES,
-];
-
 export class SweepReport {
   readonly #flags: Flags;
   readonly #metrics: OutputFile | undefined;
   readonly #page: OutputFile | undefined;
 
   /** Checks the flags and opens the files, before the sweep. */
-  constructor(flags: Flags) {
+  constructor(flags: Flags, shape?: Parameters<typeof checkConditions>[1]) {
     const { metricsPath, reportHtml } = this.#flags = flags;
-    const odd = flags.assert?.find(({ key }) => !ASSERTED_KEYS.includes(key));
-    if (odd) {
-      throw new InputError(
-        `in the condition '${odd.text}': ${quote(odd.key)} is not a figure of a sweep; use ` +
-          (nearNames(odd.key, ASSERTED_KEYS).join(" or ") || "answer, or one of a point"),
-      );
-    }
+    checkConditions(flags.assert ?? [], shape);
     if (metricsPath === "-" && reportHtml === "-") {
       throw new InputError("only one output can be -; name a file");
     }
@@ -51,11 +34,16 @@ export class SweepReport {
     const said = withWarnings({}).warnings;
     result.warnings.filter((message) => !said.includes(message)).forEach(warn);
     const sweep = withWarnings(result);
-    this.#metrics?.write(`${JSON.stringify(sweep, null, 2)}\n`);
-    this.#metrics?.commit();
-    this.#page?.write((await import("../../search/sweep/page.ts")).sweepPage(sweep));
-    this.#page?.commit();
+    // Decided first, so that a reader who closes the pipe early does not hide a failure.
     setExitCode(signal ? EXIT[signal] : this.#judge(sweep));
+    const outputs: [OutputFile | undefined, () => string | Promise<string>][] = [
+      [this.#metrics, () => `${JSON.stringify(sweep, null, 2)}\n`],
+      [this.#page, async () => (await import("../../search/sweep/page.ts")).sweepPage(sweep)],
+    ];
+    for (const [file, textOf] of metricsPath === "-" ? outputs.reverse() : outputs) {
+      file?.write(await textOf());
+      file?.commit();
+    }
     if (metricsPath === "-" || reportHtml === "-") return;
     if (format === "csv") print(sweepCsv(sweep));
     else printResult(sweep, { format }, sweepTable);
@@ -67,18 +55,9 @@ export class SweepReport {
       complain("no request succeeded");
       return EXIT.failed;
     }
-    let code: number = EXIT.ok;
-    for (const cell of results) {
-      for (const condition of this.#flags.assert ?? []) {
-        const figures = { ...chosenPoint(cell), answer: cell.answer, knee: cell.knee };
-        const { holds, value } = evaluate(condition, figures);
-        if (holds) continue;
-        const found = value === null ? "has no value" : `is ${value}`;
-        complain(inCell(cell, `--assert '${condition.text}' failed: ${condition.key} ${found}`));
-        code = EXIT.checkFailed;
-      }
-    }
-    return code;
+    const failures = failuresOf(results, this.#flags.assert ?? []);
+    failures.forEach(complain);
+    return failures.length > 0 ? EXIT.checkFailed : EXIT.ok;
   }
 }
 
@@ -96,5 +75,19 @@ function sweepTable(sweep: SweepResult): string {
   ]);
   const [{ message = "", settings = {} } = {}] = sweep.results;
   if (settingsLabel(settings) !== "" || message === "") return table;
-  return `${table}\n${textTable([[`${message[0].toUpperCase()}${message.slice(1)}.`]])}`;
+  return `${table}\n${conclusionText({ ...sweep, message })}`;
+}
+
+/** A search's message, its range and what binds. */
+export function conclusionText(
+  result: Pick<SweepResult, "low" | "high" | "bottleneck" | "assumed"> & { message: string },
+): string {
+  const { message, low, bottleneck, assumed } = result;
+  const lines = [
+    `${message[0].toUpperCase()}${message.slice(1)}.`,
+    low !== null && `It may be ${rangeText(result)}.`,
+    assumed.length > 0 && `It assumes ${assumed.join(", ")}.`,
+    bottleneck && `What binds: ${bottleneck.limit}. ${bottleneck.advice}`,
+  ];
+  return textTable(lines.filter((line) => typeof line === "string").map((line) => [line]));
 }

@@ -1,7 +1,8 @@
 // Works through one cell of a sweep: a single run, or a search.
+import { liveRange, type Prober, simulatedRange } from "./doubt.ts";
 import { type Job, jobAt, type SearchKind } from "./job.ts";
 import { type Measurement, shortfallOf } from "./measurement.ts";
-import { type CellResult, kneeOf, type Point } from "./result.ts";
+import { blankCell, type CellResult, kneeOf, NO_RANGE, type Point } from "./result.ts";
 import {
   bracketOf,
   likelyValues,
@@ -20,6 +21,8 @@ export interface CellContext {
   readonly attainment: number;
   /** How many points of this cell to run at once. It changes the time taken, never the result. */
   readonly width: number;
+  /** Whether to work out the range that an answer may lie in, which takes further points. */
+  readonly findsRange?: boolean;
   /** Gives undefined once the sweep has been stopped. */
   measure(job: Job): Promise<Measurement | undefined>;
 }
@@ -27,7 +30,7 @@ export interface CellContext {
 /** Shares of the answer that a simulated search runs too, so that the curve can be drawn. */
 const CURVE_SHARES = [0.25, 0.5, 0.75, 0.9, 1.25];
 
-const NOUNS: Record<SearchKind, string> = {
+export const NOUNS: Record<SearchKind, string> = {
   rate: "session rate",
   concurrency: "concurrency",
   speed: "speed",
@@ -38,26 +41,20 @@ type Tried = Probe & { readonly point: Point };
 
 export async function runCell(cell: Cell, context: CellContext): Promise<CellResult> {
   const { index, settings, job, search } = cell;
-  const pointOf = (value: number | null, measurement: Measurement): Point => {
-    const shortfall = job.slos ? shortfallOf(measurement, context.attainment) : null;
-    return { value, passed: job.slos ? shortfall === null : null, shortfall, ...measurement };
-  };
   if (!search) {
     const measurement = await context.measure(job);
-    const points = measurement ? [pointOf(null, measurement)] : [];
-    const status = measurement ? "measured" : "stopped";
-    return { index, settings, status, answer: null, knee: null, message: "", points };
+    if (!measurement) return blankCell(cell, "stopped");
+    const points = [pointOf(job, null, measurement, context.attainment)];
+    return { ...blankCell(cell, "measured"), bottleneck: measurement.bottleneck ?? null, points };
   }
 
+  const probe = proberOf(search, context);
   const known = new Map<number, Tried>();
   const tryAll = (values: number[]): Promise<unknown> =>
     Promise.all(
       values.filter((value) => !known.has(value)).map(async (value) => {
-        const at = jobAt(job, search.kind, value);
-        const measurement = await context.measure(at);
-        if (!measurement) return;
-        const point = pointOf(value, measurement);
-        known.set(value, { value, passed: point.passed!, idle: isIdle(at, search, point), point });
+        const result = await probe(job, value);
+        if (result) known.set(value, result);
       }),
     );
   // Guesses that the search never asks for stay out of this list, and so out of the result.
@@ -83,7 +80,43 @@ export async function runCell(cell: Cell, context: CellContext): Promise<CellRes
   }
   const points = tried.map(({ point }) => point).sort((a, b) => a.value! - b.value!);
   const { status, answer, message } = conclude(search, tried, isWhole);
-  return { index, settings, status, answer, knee: kneeOf(points)?.value ?? null, message, points };
+  const { best: chosen, beyond } = bracketOf(search, tried);
+  const range = answer === null || !context.findsRange
+    ? undefined
+    : job.simulator
+    ? await simulatedRange(job, search, chosen!.point, beyond !== undefined, probe)
+    : liveRange(search, chosen!.point, beyond?.point);
+  return {
+    ...{ index, settings, status, answer, ...range ?? NO_RANGE },
+    knee: kneeOf(points)?.value ?? null,
+    message,
+    bottleneck: isWhole ? (beyond ?? chosen)!.point.bottleneck ?? null : null,
+    points,
+  };
+}
+
+export function pointOf(
+  { slos }: Pick<Job, "slos">,
+  value: number | null,
+  measurement: Measurement,
+  attainment: number,
+): Point {
+  const shortfall = slos ? shortfallOf(measurement, attainment) : null;
+  return { value, passed: slos ? shortfall === null : null, shortfall, ...measurement };
+}
+
+/** Runs a job at a value of a search, and judges it. */
+export function proberOf(
+  search: NonNullable<Cell["search"]>,
+  { measure, attainment }: Pick<CellContext, "measure" | "attainment">,
+): (...args: Parameters<Prober>) => Promise<Tried | undefined> {
+  return async (job, value) => {
+    const at = jobAt(job, search.kind, value);
+    const measurement = await measure(at);
+    if (!measurement) return undefined;
+    const point = pointOf(job, value, measurement, attainment);
+    return { value, passed: point.passed!, idle: isIdle(at, search, point), point };
+  };
 }
 
 /** Goes by the mean number of requests in flight. Light live points cost minutes and show little. */

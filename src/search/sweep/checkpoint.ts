@@ -49,7 +49,7 @@ export class Checkpoint {
     this.#isBlank = !existsSync(path);
     const entries = this.#isBlank ? [] : this.#read(warn);
     const names = new Set(cells.map((job) => this.#nameOf(job)));
-    const oldNames = new Set(cells.map((job) => this.#nameOf(firstReleaseJob(job))));
+    const oldNames = new Set(cells.map((job) => this.#oldNameOf(job)));
     for (const { cell, point, release, measurement } of entries) {
       if (release !== undefined && names.has(cell)) this.#saved.set(point, measurement);
       if (release === undefined && oldNames.has(cell)) {
@@ -86,7 +86,7 @@ export class Checkpoint {
   get(job: Job): Measurement | undefined {
     const saved = this.#saved.get(this.#nameOf(job));
     if (saved || this.#savedByFirstRelease.size === 0) return saved;
-    const old = this.#savedByFirstRelease.get(this.#nameOf(firstReleaseJob(job)));
+    const old = this.#savedByFirstRelease.get(this.#oldNameOf(job));
     return old && isStillTrue(old, job) ? old : undefined;
   }
 
@@ -102,8 +102,14 @@ export class Checkpoint {
     if (this.#isBlank && existsSync(this.path)) rmSync(this.path);
   }
 
-  #nameOf(job: unknown): string {
-    return fingerprint([this.#digest, job]);
+  #nameOf(job: Job): string {
+    // What a profile doubts changes no point, and names a file that may have moved.
+    const simulator = job.simulator && { ...job.simulator, doubt: undefined };
+    return fingerprint([this.#digest, { ...job, simulator }]);
+  }
+
+  #oldNameOf(job: Job): string {
+    return fingerprint([this.#digest, firstReleaseJob(job)]);
   }
 
   #append(text: string): void {

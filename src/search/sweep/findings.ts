@@ -14,6 +14,7 @@ export function inCell({ settings }: Pick<CellResult, "settings">, message: stri
 
 function warningsOf(cell: CellResult, search: SweepResult["search"]): string[] {
   const { status, message, points, answer } = cell;
+  if (status === "does_not_fit") return [message];
   if (points.length === 0) return [];
   if (!search) return [...points[0].warnings];
   const easiestFirst = search === "instances" ? points.toReversed() : points;
@@ -23,6 +24,7 @@ function warningsOf(cell: CellResult, search: SweepResult["search"]): string[] {
   const brief = (seconds: number): number => Number(seconds.toPrecision(3));
   return [
     status !== "found" && message,
+    ...cell.doubts,
     chosen && (chosen.queue === "unknown" || chosen.injected_requests < FEW_REQUESTS) &&
     `at ${answer}, ${chosen.injected_requests} requests over ${brief(chosen.window_s)} s, ` +
       `in sessions of ${brief(chosen.mean_session_s)} s, are too few to show a steady ` +

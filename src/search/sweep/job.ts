@@ -1,8 +1,9 @@
 // The plan of one point, as plain data: a worker can be sent it, and a checkpoint can key on it.
 import { type Scenario, withLoad } from "../../engine/scenario.ts";
-import type { SimulatorConfig } from "../../sim/config.ts";
+import type { ProfiledConfig } from "../../summary/profile_range.ts";
 import type { SessionOptions } from "../../workload/workload.ts";
 import type { Slos } from "../../summary/slo.ts";
+import type { Trial } from "./trial.ts";
 
 /** What a search may vary, and the flag that sets it in a single run. */
 export const SEARCH_FLAGS = {
@@ -31,10 +32,12 @@ export interface Job {
   readonly stopAtUs?: number;
   readonly slos?: Slos;
   /** Absent for a live point. */
-  readonly simulator?: SimulatorConfig;
+  readonly simulator?: ProfiledConfig;
   readonly live?: LiveIdentity;
   /** Whether a simulated point with no length of its own goes on until it has settled. */
   readonly settles?: boolean;
+  /** Lets a simulated point end before its time. */
+  readonly trial?: Trial;
 }
 
 /** The same job at another load, or on another number of instances. */

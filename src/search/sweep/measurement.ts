@@ -1,9 +1,11 @@
 // What one run tells a sweep, simulated or live.
 import type { Engine } from "../../engine/engine.ts";
+import type { Bottleneck } from "../../summary/bottleneck.ts";
 import { rounded, STATISTICS } from "../../summary/figures.ts";
 import { SLO_METRICS, type Slos } from "../../summary/slo.ts";
 import { commonestFailures, type Summary } from "../../summary/summary.ts";
 import { isQueueGrowing } from "./backlog.ts";
+import type { TrialEnd } from "./trial.ts";
 
 /** The summary's figures that a point keeps, under the same names. */
 export const KEPT_FIGURES = [
@@ -31,6 +33,12 @@ export interface Measurement extends Pick<Summary, typeof KEPT_FIGURES[number]> 
   readonly mean_session_s: number;
   /** From the first session's start to the last one's. */
   readonly window_s: number;
+  /** Points that the first release saved have none. */
+  readonly bottleneck?: Bottleneck;
+  /** Live, at a rate: the share of that rate at which sessions were really started. */
+  readonly sent_share?: number;
+  /** How a job with a trial ended. The figures of one that was cut are of its start alone. */
+  readonly trial?: TrialEnd;
   /** The causes of failures, and the health checks that failed. */
   readonly warnings: readonly string[];
 }
@@ -38,6 +46,7 @@ export interface Measurement extends Pick<Summary, typeof KEPT_FIGURES[number]> 
 /** Sessions must keep starting for this many of their own lengths before a run counts as settled. */
 const SETTLED_LENGTHS = 10;
 const SETTLED_REQUESTS = 30;
+const LEAST_SENT_SHARE = 0.95;
 
 /** Call this before the run, and what it returns after it. */
 export function measuring(engine: Engine, slos?: Slos): (summary: Summary) => Measurement {
@@ -70,6 +79,7 @@ export function measuring(engine: Engine, slos?: Slos): (summary: Summary) => Me
       rampup_seconds: traffic.kind === "concurrent" ? traffic.rampupUs / 1e6 : null,
       mean_session_s: rounded(sessionUs / 1e6) ?? 0,
       window_s: windowUs / 1e6,
+      bottleneck: summary.bottleneck,
       warnings: [
         ...commonestFailures(summary)
           .map(([cause, count]) => `${count} requests failed: ${cause}`),
@@ -84,6 +94,8 @@ export function measuring(engine: Engine, slos?: Slos): (summary: Summary) => Me
 export function shortfallOf(measurement: Measurement, attainment: number): string | null {
   if (measurement.queue === "growing") return "the queue grows";
   const percent = (share: number): string => `${Math.floor(share * 1e4 + 1e-6) / 100} %`;
+  const { sent_share: sent = 1 } = measurement;
+  if (sent < LEAST_SENT_SHARE) return `the client sent only ${percent(sent)} of that rate`;
   const overall = measurement.slo_attainment ?? 0;
   if (overall < attainment) return `${percent(overall)} of requests meet the SLO`;
   // A small class must not hide behind a large one.

@@ -5,7 +5,7 @@ import { missingShards, missingText } from "../../run/shards/shard_set.ts";
 import { findingsOf } from "./findings.ts";
 import { SEARCH_FLAGS, type SearchKind } from "./job.ts";
 import { KEPT_FIGURES } from "./measurement.ts";
-import { SWEEP_FORMAT, SWEEP_VERSION, type SweepResult, sweepResult } from "./result.ts";
+import { blankCell, SWEEP_FORMAT, SWEEP_VERSION, type SweepResult, sweepResult } from "./result.ts";
 
 const figure = v.nullable(v.number());
 const count = v.pipe(v.number(), v.integer(), v.minValue(0), v.maxValue(1e6));
@@ -43,9 +43,21 @@ export function mergeSweeps(
   const gaps = parts.filter(({ result }) => result.results.some((c) => c.status === "stopped"))
     .map(({ index, count, name }) => `shard ${index}/${count} (${name}) did not finish`);
   if (missing.length > 0) gaps.unshift(missingText(missing, parts[0].count));
-  const { trace, target, search, attainment } = parts[0].result;
-  const results = parts.flatMap(({ result }) => result.results).sort((a, b) => a.index - b.index);
-  const about = { trace, target, search, attainment, ...(gaps.length > 0 && { gaps }) };
+  const { trace, target, search, attainment, slo, deployment } = parts[0].result;
+  const results = parts.flatMap(({ result }) => result.results)
+    // The first release knew no range and no bottleneck.
+    .map((cell) => ({ ...blankCell(cell, cell.status), ...cell })).sort((a, b) =>
+      a.index - b.index
+    );
+  const about = {
+    trace,
+    target,
+    search,
+    attainment,
+    slo,
+    deployment,
+    ...(gaps.length > 0 && { gaps }),
+  };
   const noted = parts.flatMap(({ result }) => result.warnings ?? []);
   const warnings = new Set([...noted, ...findingsOf({ results, search })]);
   return { sweep: sweepResult(about, results, [...warnings]), gaps };

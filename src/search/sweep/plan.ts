@@ -134,7 +134,7 @@ function searchOf(
 }
 
 /** A search whose limits bind no request would report the server's saturation as meeting them. */
-function checkSlos(slos: Slos | undefined, { table }: Trace, warn: Warn): void {
+export function checkSlos(slos: Slos | undefined, { table }: Trace, warn: Warn): void {
   if (!slos) {
     throw new InputError("a search needs an SLO; set --slo-ttft, --slo-itl or --slo-e2e");
   }

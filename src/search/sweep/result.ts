@@ -1,5 +1,7 @@
 // The output of a sweep. Its keys are a contract: add, but never rename or remove.
 import type { Shard } from "../../engine/scenario.ts";
+import type { Bottleneck } from "../../summary/bottleneck.ts";
+import type { Slos } from "../../summary/slo.ts";
 import type { SearchKind } from "./job.ts";
 import type { Measurement } from "./measurement.ts";
 
@@ -15,26 +17,43 @@ export interface Point extends Measurement {
   readonly shortfall: string | null;
 }
 
+export interface AnswerRange {
+  /** The answer may lie anywhere from here to `high`, which is null where no bound was found. */
+  readonly low: number | null;
+  readonly high: number | null;
+  /** The flags whose values were guessed, and could move the answer. */
+  readonly assumed: readonly string[];
+  /** Warnings about them. */
+  readonly doubts: readonly string[];
+}
+
+export const NO_RANGE: AnswerRange = { low: null, high: null, assumed: [], doubts: [] };
+
 /** One combination of the varied flags. */
-export interface CellResult {
+export interface CellResult extends AnswerRange {
   /** Its place in the whole grid. */
   readonly index: number;
   readonly settings: Record<string, string>;
   /**
    * `found`: the answer passes, and a slightly harder point fails. `at_limit`: nothing failed up to
    * the end of the range. `none`: nothing passed. `measured`: a grid's single run. `stopped`: cut
-   * short.
+   * short. `does_not_fit`: its GPUs cannot hold the model.
    */
-  readonly status: "found" | "at_limit" | "none" | "measured" | "stopped";
+  readonly status: "found" | "at_limit" | "none" | "measured" | "stopped" | "does_not_fit";
   readonly answer: number | null;
   /** The `value` at which the curve of latency against throughput bends most. */
   readonly knee: number | null;
   readonly message: string;
+  /** What binds just past the answer, or in a grid's single run. */
+  readonly bottleneck: Bottleneck | null;
   /** By rising `value`. */
   readonly points: readonly Point[];
 }
 
-export interface SweepResult {
+type LoneKey = "answer" | "low" | "high" | "assumed" | "bottleneck";
+
+/** The answer, its range and its bottleneck are those of the only result; a grid has none. */
+export interface SweepResult extends Pick<CellResult, LoneKey> {
   readonly format: typeof SWEEP_FORMAT;
   readonly version: number;
   /** `run` is the same for all the shards of one sweep. */
@@ -45,20 +64,34 @@ export interface SweepResult {
   readonly target: "simulator" | "live";
   readonly search: SearchKind | null;
   readonly attainment: number;
-  /** That of the only result; null in a grid. */
-  readonly answer: number | null;
+  /** That of the first cell, and its server in a line. The first release noted neither. */
+  readonly slo?: Slos | null;
+  readonly deployment?: string;
   readonly results: readonly CellResult[];
   readonly warnings: readonly string[];
 }
 
 export function sweepResult(
-  about: Omit<SweepResult, "format" | "version" | "answer" | "results" | "warnings">,
+  about: Omit<SweepResult, "format" | "version" | LoneKey | "results" | "warnings">,
   results: readonly CellResult[],
   warnings: readonly string[],
 ): SweepResult {
   const isLone = results.length === 1 && settingsLabel(results[0].settings) === "";
-  const answer = isLone ? results[0].answer : null;
-  return { format: SWEEP_FORMAT, version: SWEEP_VERSION, ...about, answer, results, warnings };
+  const { answer = null, low = null, high = null, assumed = [], bottleneck = null } = isLone
+    ? results[0]
+    : {};
+  const lone = { answer, low, high, assumed, bottleneck };
+  return { format: SWEEP_FORMAT, version: SWEEP_VERSION, ...about, ...lone, results, warnings };
+}
+
+/** A cell with no point to show. */
+export function blankCell(
+  { index, settings }: Pick<CellResult, "index" | "settings">,
+  status: CellResult["status"],
+  message = "",
+): CellResult {
+  const nothing = { answer: null, ...NO_RANGE, knee: null, message, bottleneck: null, points: [] };
+  return { index, settings, status, ...nothing };
 }
 
 /** Such as `tp=2 max-num-seqs=64`. */

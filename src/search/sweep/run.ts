@@ -22,6 +22,8 @@ export interface CellsRun {
   /** It is closed at the end. */
   readonly bench: Bench;
   readonly attainment: number;
+  /** Whether to work out the range of each answer. */
+  readonly findsRange?: boolean;
   readonly checkpoint?: Checkpoint;
   /** The cells that have not ended then count as stopped. */
   readonly signal?: AbortSignal;
@@ -44,7 +46,7 @@ export function localBench(trace: Trace): Bench {
 }
 
 export async function runCells(
-  { cells, bench, attainment, checkpoint, signal, onProgress }: CellsRun,
+  { cells, bench, attainment, findsRange, checkpoint, signal, onProgress }: CellsRun,
 ): Promise<CellResult[]> {
   const results: CellResult[] = [];
   let [started, ended, points] = [0, 0, 0];
@@ -62,8 +64,9 @@ export async function runCells(
   const width = Math.floor(bench.size / lanes);
   const lane = async (): Promise<void> => {
     for (let at; (at = started++) < cells.length; ended++) {
-      const context = { attainment, width, measure: (job: Job) => measure(job, cells[at]) };
-      results[at] = await runCell(cells[at], context);
+      const cell = cells[at];
+      const own = (job: Job): ReturnType<typeof measure> => measure(job, cell);
+      results[at] = await runCell(cell, { attainment, width, findsRange, measure: own });
     }
   };
   try {

@@ -21,6 +21,8 @@ export interface SearchRange {
   readonly stride: number;
   /** The search ends when a value within this share of the answer has failed. */
   readonly precision: number;
+  /** The answer is not tried again a margin further on. */
+  readonly isRough?: boolean;
 }
 
 /** Near the limit, chance decides single points. An answer stands once this much more fails too. */
@@ -51,7 +53,8 @@ export function nextValue(range: SearchRange, probes: readonly Probe[]): number 
   const middle = gap > range.precision
     ? untried(tidy(range, Math.sqrt(best.value * beyond.value)))
     : undefined;
-  if (middle !== undefined || range.lowest || 1 + range.precision >= MARGIN) return middle;
+  const needsMargin = !range.lowest && !range.isRough && 1 + range.precision < MARGIN;
+  if (middle !== undefined || !needsMargin) return middle;
   const more = Number((best.value * MARGIN).toPrecision(12));
   return untried(range.whole ? Math.ceil(more) : more);
 }

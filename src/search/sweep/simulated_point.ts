@@ -8,13 +8,14 @@ import { rangeWarnings } from "../../summary/profile_range.ts";
 import { summarizeSimulation } from "../../summary/simulated.ts";
 import type { Job } from "./job.ts";
 import { type Measurement, measuring } from "./measurement.ts";
+import { runTrial } from "./trial.ts";
 
-const LEAST_REQUESTS = 5000;
-const MOST_REQUESTS = 400_000;
+export const LEAST_REQUESTS = 5000;
+export const MOST_REQUESTS = 400_000;
 /** Sessions keep starting for this many of their own lengths. */
-const WINDOW_LENGTHS = 20;
+export const WINDOW_LENGTHS = 20;
 /** Slots open over this many session lengths, so that the start is no burst. */
-const RAMPUP_LENGTHS = 2;
+export const RAMPUP_LENGTHS = 2;
 
 /** Simulates points of one trace, which it makes ready again only for other session options. */
 export function pointSimulator(trace: Trace): (job: Job) => Measurement {
@@ -40,7 +41,8 @@ export function simulatePoint(workload: Workload, job: Job): Measurement {
     passes = Math.min(mostPasses, Math.ceil(passes));
     const point = simulate(workload, job, { ...scenario, numSessions: passes * sessions.count });
     const lacking = WINDOW_LENGTHS * point.mean_session_s / point.window_s;
-    const isDecided = slots > 0 || !(lacking > 1) || point.queue === "growing";
+    const isDecided = slots > 0 || !(lacking > 1) || point.queue === "growing" ||
+      point.trial?.end === "hopeless";
     if (isDecided || passes === mostPasses) return point;
     // Sessions grow longer as the server fills.
     passes *= lacking * 1.5;
@@ -53,9 +55,12 @@ function simulate(workload: Workload, job: Job, scenario: Scenario): Measurement
   if (job.stopAtUs !== undefined) {
     simulation.command({ type: "stop", reason: "duration" }, job.stopAtUs);
   }
+  const trial = job.trial && runTrial(simulation, job.slos!, job.trial);
   const point = measure(summarizeSimulation(simulation.run(), job.slos));
-  const beyond = rangeWarnings(simulation.config, simulation.outcomes);
-  return { ...point, warnings: [...point.warnings, ...beyond] };
+  // A search weighs the guessed limits itself.
+  const config = job.settles ? { ...simulation.config, doubt: undefined } : simulation.config;
+  const beyond = rangeWarnings(config, simulation.outcomes);
+  return { ...point, ...(trial && { trial }), warnings: [...point.warnings, ...beyond] };
 }
 
 /** Unless the job has a ramp-up, takes one from a short trial run. */
@@ -63,14 +68,18 @@ function withRampup(workload: Workload, job: Job): Scenario {
   const { scenario } = job;
   const { traffic } = scenario;
   if (traffic.kind !== "concurrent" || traffic.rampupUs > 0) return scenario;
-  const trial = simulate(workload, job, { ...scenario, numSessions: 2 * traffic.sessions + 20 });
+  const brief = { ...scenario, numSessions: 2 * traffic.sessions + 20 };
+  const trial = simulate(workload, { ...job, trial: undefined }, brief);
   const seconds = Number((RAMPUP_LENGTHS * trial.mean_session_s).toPrecision(2));
   const rampupUs = Math.round(Math.min(seconds * 1e6, (job.stopAtUs ?? Infinity) / 4));
   return { ...scenario, traffic: { ...traffic, rampupUs } };
 }
 
 /** At recorded times, passes of sessions that outlast the trace's starts would pile on each other. */
-function canLoop({ trace, offsetUs, sessionStartUs }: Workload, { traffic }: Scenario): boolean {
+export function canLoop(
+  { trace, offsetUs, sessionStartUs }: Workload,
+  { traffic }: Scenario,
+): boolean {
   if (traffic.kind !== "recorded") return true;
   const { count, first } = trace.sessions;
   let lengthsUs = 0;

@@ -2,14 +2,16 @@
 import type { Shard } from "../../engine/scenario.ts";
 import { InputError } from "../../errors.ts";
 import type { Voice } from "../../fit/profiled.ts";
+import { DoesNotFit } from "../../model/deployment.ts";
 import { fingerprint } from "../../run/fingerprint.ts";
 import type { Host } from "../../run/host.ts";
 import type { Trace } from "../../trace/trace.ts";
 import { traceDigest } from "../../trace/v2_writer.ts";
+import type { SearchedServers } from "../live_load.ts";
 import type { Cell } from "./cell.ts";
 import { Checkpoint } from "./checkpoint.ts";
 import { findingsOf } from "./findings.ts";
-import type { SearchKind } from "./job.ts";
+import type { Job, SearchKind } from "./job.ts";
 import { liveBench } from "./live_points.ts";
 import {
   type CellSettings,
@@ -18,7 +20,13 @@ import {
   type SearchBounds,
   searchKindFor,
 } from "./plan.ts";
-import { settingsLabel, type SweepResult, sweepResult } from "./result.ts";
+import {
+  blankCell,
+  type CellResult,
+  settingsLabel,
+  type SweepResult,
+  sweepResult,
+} from "./result.ts";
 import { type Bench, type CellsRun, localBench, runCells } from "./run.ts";
 
 export interface SweepOptions
@@ -49,17 +57,24 @@ export async function sweep(trace: Trace, options: SweepOptions = {}): Promise<S
   const search = options.search ?? (grid ? undefined : searchKindFor(options.scenario?.traffic));
   const given = (grid ?? [{ settings: {} }]).map((cell) => ({ ...options, ...cell }));
   const all: Cell[] = [];
+  const unfit: CellResult[] = [];
   for (const [index, cell] of given.entries()) {
     const { settings } = cell;
     try {
       all.push({ index, settings, ...await planCell(trace, cell, search, options, warn) });
     } catch (error) {
       if (!grid || !(error instanceof InputError)) throw error;
-      throw new InputError(`with ${settingsLabel(settings)}: ${error.message}`);
+      if (error instanceof DoesNotFit && unfit.length + 1 < given.length) {
+        unfit.push(blankCell({ index, settings }, "does_not_fit", error.message));
+      } else throw new InputError(`with ${settingsLabel(settings)}: ${error.message}`);
     }
   }
-  const cells = all.filter(({ index }) => !shard || index % shard.count === shard.index);
-  if (cells.length === 0) note?.(`the grid has only ${all.length} cells, and none for this shard`);
+  const isOwn = ({ index }: { index: number }): boolean =>
+    !shard || index % shard.count === shard.index;
+  const cells = all.filter(isOwn);
+  if (shard && shard.index >= given.length) {
+    note?.(`the grid has only ${given.length} cells, and none for this shard`);
+  }
   // It costs about as much as a point, and only names what outlives this process.
   const digest = shard || path !== undefined ? traceDigest(trace) : "";
   const checkpoint = path === undefined
@@ -71,7 +86,10 @@ export async function sweep(trace: Trace, options: SweepOptions = {}): Promise<S
   const bench = isLive
     ? liveBench(trace, given.map(({ live }) => live!), { warn, note, onProgress: onLiveProgress })
     : options.bench?.(cells.length) ?? localBench(trace);
-  const results = await runCells({ cells, bench, attainment, checkpoint, signal, onProgress });
+  const run = { cells, bench, attainment, findsRange: true, checkpoint, signal, onProgress };
+  const results = [...await runCells(run), ...unfit.filter(isOwn)].sort((a, b) =>
+    a.index - b.index
+  );
   findingsOf({ results, search: search ?? null }).forEach(warn);
   return sweepResult(
     {
@@ -81,8 +99,18 @@ export async function sweep(trace: Trace, options: SweepOptions = {}): Promise<S
       target: isLive ? "live" : "simulator",
       search: search ?? null,
       attainment,
+      slo: all[0].job.slos ?? null,
+      deployment: deploymentOf(all[0].job, given[0].live),
     },
     results,
     [...warnings],
   );
+}
+
+function deploymentOf({ simulator }: Job, live?: SearchedServers): string {
+  if (!simulator) return live!.server.urls.map((url) => url.origin).join(", ");
+  const { model, instances, instance: { facts }, doubt } = simulator;
+  const gpus = facts && ` on ${facts.gpus} × ${facts.hardware}`;
+  const each = `${model}${gpus ?? ""}${doubt ? `, as in ${doubt.source}` : ""}`;
+  return instances > 1 ? `${instances} instances of ${each}` : each;
 }

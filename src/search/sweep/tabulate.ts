@@ -37,20 +37,23 @@ const FIGURES: readonly Column[] = [
   { title: "queue", read: (_, point) => point?.queue },
 ];
 
-/** A line for each point. */
+/** A line for each point, and for each cell that does not fit. */
 export function sweepCsv({ search, results }: SweepResult): string {
   const names = Object.keys(results[0]?.settings ?? {});
   const searched = search ? [SEARCH_FLAGS[search], "is_answer", "is_knee"] : [];
-  const rows = results.flatMap(({ settings, points, answer, knee, status }) =>
-    points.map((point) => [
+  const rows = results.flatMap(({ settings, points, answer, knee, status, low, high }) =>
+    (status === "does_not_fit" ? [undefined] : points).map((point) => [
       ...Object.values(settings),
-      ...(search ? [point.value, point.value === answer, point.value === knee] : []),
+      ...(search ? [point?.value, point?.value === answer, point?.value === knee] : []),
       status,
-      ...CSV_FIGURES.map((key) => point[key]),
+      ...CSV_FIGURES.map((key) => point?.[key]),
+      point?.bottleneck?.limit,
+      ...(search ? [low, high] : []),
     ])
   );
+  const added = ["bottleneck", ...(search ? ["low", "high"] : [])];
   const spell = (cell: unknown): unknown => typeof cell === "string" ? csvCell(cell) : cell ?? "";
-  return [[...names, ...searched, "status", ...CSV_FIGURES], ...rows]
+  return [[...names, ...searched, "status", ...CSV_FIGURES, ...added], ...rows]
     .map((row) => `${row.map(spell).join(",")}\n`).join("");
 }
 
@@ -63,6 +66,7 @@ export function sweepSheet({ search, results }: SweepResult): Sheet {
     ...search
       ? [{ title: SEARCH_FLAGS[search], read: (_, point) => `${point?.value ?? "-"}` } as Column]
       : [],
+    ...isGrid && search ? [{ title: "range", read: rangeText }] : [],
     ...FIGURES,
     { title: "result", read: isGrid && search ? cellVerdict : pointVerdict },
   ];
@@ -72,18 +76,25 @@ export function sweepSheet({ search, results }: SweepResult): Sheet {
   return { columns, rows };
 }
 
+/** Such as `19.5 to 22.1`. Empty without an answer. */
+export function rangeText({ low, high }: Pick<CellResult, "low" | "high">): string {
+  return low === null ? "" : high === null ? `${low} or more` : `${low} to ${high}`;
+}
+
 /** To a tenth of a percent, so that a point which just fails does not look as if it passed. */
 function roundedDown(share: number | null = null): number | null {
   return share && Math.floor(share * 1000 + 1e-9) / 1000;
 }
 
 function cellVerdict({ status }: CellResult): string {
+  if (status === "does_not_fit") return "does not fit";
   if (status === "none") return "nothing meets the SLO";
   return status === "at_limit" ? "end of the range" : status;
 }
 
-function pointVerdict({ answer, knee }: CellResult, point: Point | undefined): string {
-  if (!point) return "stopped";
+function pointVerdict(cell: CellResult, point: Point | undefined): string {
+  const { answer, knee } = cell;
+  if (!point) return cellVerdict(cell);
   const is = (value: number | null): boolean => value !== null && value === point.value;
   const verdict = point.passed === null ? "" : point.passed ? "pass" : "FAIL";
   return [verdict, is(answer) && "answer", is(knee) && "knee"].filter(Boolean).join(", ");
