@@ -8,6 +8,7 @@ import { type InstanceOptions, LATENCY_MODELS } from "../../model/instance_optio
 import { SCHEDULERS } from "../../model/limits.ts";
 import { KV_CACHE_DTYPES, METHODS, QUANTIZATIONS } from "../../model/precision.ts";
 import type { TraceHeader } from "../../trace/header.ts";
+import { bareName } from "../../trace/spelling.ts";
 import { YamlFile } from "../../trace/yaml_file.ts";
 import { flag } from "../flag.ts";
 import { claimInput } from "../output_file.ts";
@@ -51,6 +52,10 @@ function respelled<T>(parse: Parser<T>, respell: (text: string) => string): Pars
   return Object.assign((text: string) => parse(respell(text)), { words: parse.words });
 }
 
+const parseEngine = respelled(oneOf(ENGINES), (text) => {
+  const wanted = bareName(text).replace(/^trt/, "tensorrt");
+  return ENGINES.find((engine) => bareName(engine) === wanted) ?? text;
+});
 const parseScheduler = respelled(
   oneOf(SCHEDULERS),
   (text) => text.replace(/^priority$/, "$&-fcfs"),
@@ -98,6 +103,7 @@ function deploymentFlags(): Option[] {
 function speedFlags(): Option[] {
   const coefficient = numberIn(0, 1e9);
   return [
+    flag("--server-type <type>", `${ENGINES.join(", ")} (default vllm)`, parseEngine),
     flag(
       "--latency-model <name>",
       "physical (default), or BLIS's trained-physics",
