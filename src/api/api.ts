@@ -24,6 +24,8 @@ export interface Ask {
     /** Whether this reply too will be known by that id. */
     moves: boolean;
   };
+  /** Whether the server keeps the reply, for a later request to continue by its id. */
+  isKept?: boolean;
   /** A system prompt that holds for this request alone. */
   instructions?: string;
   /** The answer only says that the work has been queued. */

@@ -42,6 +42,7 @@ export const RESPONSES: Api = {
       limit: countOf(body.max_output_tokens),
       ...toolsOf(body),
       stored: id === "" ? undefined : { id, moves: id === conversation },
+      isKept: body.store !== false,
       // `prompt` names a template that the server keeps.
       instructions: (body.prompt ? standIn(body.prompt) : "") + contentText(body.instructions),
       detached: body.background === true && body.stream !== true,

@@ -12,6 +12,8 @@ export interface Access {
   host: string;
   /** If given, every request must bring it, as a bearer token or as a Basic password. */
   token?: string;
+  /** Takes any Host header, for callers that cannot be web pages. */
+  anyName?: boolean;
 }
 
 /** The body of every refusal. */
@@ -20,11 +22,12 @@ export function refusal(status: number, message: string, headers?: HeadersInit):
 }
 
 /** Refuses foreign Host headers, commands from other origins, and callers without the token. */
-export function guard({ host, token }: Access): MiddlewareHandler {
+export function guard({ host, token, anyName }: Access): MiddlewareHandler {
   // A hostile site can point its own name at this machine, but cannot make a browser send ours.
   const names = [host.toLowerCase(), hostname().toLowerCase()];
   const isOurs = (name: string): boolean =>
-    isLoopback(name) || (!isLoopback(host) && (names.includes(name) || isIP(name) !== 0));
+    anyName || isLoopback(name) ||
+    (!isLoopback(host) && (names.includes(name) || isIP(name) !== 0));
 
   return async ({ req }, next) => {
     const authority = (req.header("host") ?? new URL(req.url).host).toLowerCase();

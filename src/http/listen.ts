@@ -18,6 +18,8 @@ export interface ListenOptions {
   portFlag?: string;
   /** A longer request body gets 413. */
   maxBodyBytes?: number;
+  /** Hears of each such request. */
+  onTooLarge?(): void;
 }
 
 /** A running server. */
@@ -50,7 +52,7 @@ const DEFAULT_MAX_BODY_BYTES = 64 * 1024 * 1024;
  */
 export function listen(app: App, options: ListenOptions): Listener {
   const { host = "127.0.0.1", port, maxBodyBytes = DEFAULT_MAX_BODY_BYTES } = options;
-  const handler = limitBodies(app, maxBodyBytes);
+  const handler = limitBodies(app, maxBodyBytes, options.onTooLarge);
   const bun = (globalThis as { Bun?: BunRuntime }).Bun;
   let server: Server;
   try {
@@ -73,9 +75,12 @@ export function listen(app: App, options: ListenOptions): Listener {
   };
 }
 
-function limitBodies(app: App, maxSize: number): Handler {
+function limitBodies(app: App, maxSize: number, onTooLarge?: () => void): Handler {
   const message = `the request body is over the limit of ${maxSize} bytes`;
-  const onError = (): Response => Response.json({ error: { message } }, { status: 413 });
+  const onError = (): Response => {
+    onTooLarge?.();
+    return Response.json({ error: { message } }, { status: 413 });
+  };
   const guarded = new Hono().use(bodyLimit({ maxSize, onError }))
     .all("*", (context) => app.fetch(context.req.raw));
   return (request) => {

@@ -22,11 +22,20 @@ export interface FleetOptions {
   backends: readonly URL[];
   /** PEM certificates to trust. */
   ca?: string;
+  /** An egress proxy to reach the backends through. */
+  proxy?: URL;
+  /** The name of a proxy variable that is set, and that we do not obey. */
+  proxyVariable?: string;
   programs: ProgramOptions;
   /** For every backend, in place of what it reports. */
   capacityTokens?: number;
   clock: { nowUs(): number };
   warn: Warn;
+}
+
+function hintOf({ proxy, proxyVariable }: FleetOptions): string {
+  if (proxy) return `; it is reached through ${proxy.origin}`;
+  return proxyVariable ? `; ${proxyVariable} is not obeyed, but --proxy-url is` : "";
 }
 
 /** The backends and their scheduler. */
@@ -36,13 +45,15 @@ export class Fleet {
   readonly mayPause: boolean;
   readonly #options: FleetOptions;
   readonly #misses: number[];
+  readonly #checks: (Promise<void> | undefined)[] = [];
   readonly #timers = new Set<ReturnType<typeof setTimeout>>();
   #closed = false;
 
   /** Asks each backend how it is, and under `tr` how large its cache is. */
   static async open(options: FleetOptions): Promise<Fleet> {
-    const { backends, ca, programs, capacityTokens } = options;
-    const upstreams = backends.map((url) => new Upstream(url, ca));
+    const { backends, ca, proxy, programs, capacityTokens } = options;
+    const upstreams = backends.map((url) => new Upstream(url, { ca, proxy }));
+    await Promise.all(upstreams.map((upstream) => upstream.findBase()));
     const asking = programs.router === "tr" && capacityTokens === undefined;
     const found = await Promise.all(upstreams.map(async (upstream) => ({
       up: await upstream.isUp(),
@@ -53,7 +64,9 @@ export class Fleet {
       for (const { client } of upstreams) client.close();
       const need = `--router tr needs the KV cache size of ${upstreams[unknown].name}`;
       const remedy = "give it with --kv-capacity-tokens";
-      if (!found[unknown].up) throw new RunError(`${need}, which is down. Start it, or ${remedy}.`);
+      if (!found[unknown].up) {
+        throw new RunError(`${need}, which is down. Start it, or ${remedy}${hintOf(options)}.`);
+      }
       throw new InputError(
         `${need}, and neither its /metrics nor its server info has it: ${remedy}.`,
       );
@@ -94,8 +107,18 @@ export class Fleet {
     this.#misses[index] = healthy ? 0 : MISSES_TO_DIE;
     if (backend.healthy === healthy || this.#closed) return;
     backend.healthy = healthy;
-    const state = healthy ? "is healthy again" : "is down, and skipped until it is healthy";
+    const state = healthy
+      ? "is healthy again"
+      : `is down, and skipped until it is healthy${hintOf(this.#options)}`;
     this.#options.warn(`backend ${this.upstreams[index].name} ${state}`);
+  }
+
+  /** Asks a backend that has dropped a request how it is. Those dropped together ask once. */
+  check(index: number): Promise<void> {
+    return this.#checks[index] ??= this.upstreams[index].isUp().then((up) => {
+      this.#checks[index] = undefined;
+      this.setHealthy(index, up);
+    });
   }
 
   close(): void {

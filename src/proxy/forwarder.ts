@@ -1,10 +1,13 @@
 // Takes a client's request through the scheduler to a backend, and has it recorded.
+import type { Api } from "../api/api.ts";
 import { PAUSED_HEADER } from "../live/programs.ts";
 import { type CompletionRequest, nameOf, readCompletionRequest } from "./completion_request.ts";
 import type { Fleet, Ticket } from "./fleet.ts";
-import type { ProxyClock, Recorder } from "./recorder.ts";
+import { type Omissions, workAt } from "./omissions.ts";
+import { type Outcome, type ProxyClock, type Recorder, type Recording, sum } from "./recorder.ts";
 import { endToEnd, errorResponse, type Observer, type Outgoing, relay } from "./relay.ts";
 import { ReplyTap } from "./reply_tap.ts";
+import { UsageFilter } from "./usage_filter.ts";
 
 /** How to forward. */
 export interface ForwarderOptions {
@@ -15,16 +18,17 @@ export interface ForwarderOptions {
   maxOpenRequests: number;
 }
 
+/** A route of a stored response, with its id. */
+const OF_RESPONSE = /\/responses\/([^/]+)/;
 const STOPPING = "the proxy is stopping";
 
 /** Forwards requests. It connects to the fleet's backends and to nothing else. */
 export class Forwarder {
   /** Requests turned away because too many were open. They are in no trace. */
   refused = 0;
-  /** Successful POSTs to other routes, which may be load that the trace lacks. */
-  unrecorded = 0;
   readonly #fleet: Fleet;
   readonly #recorder: Recorder;
+  readonly #omissions: Omissions;
   readonly #options: ForwarderOptions;
   /** Those sent or held by the scheduler. */
   readonly #open = new Set<Observer>();
@@ -33,9 +37,10 @@ export class Forwarder {
   #backlog: PromiseWithResolvers<void> | undefined;
   #drained: PromiseWithResolvers<void> | undefined;
 
-  constructor(fleet: Fleet, recorder: Recorder, options: ForwarderOptions) {
+  constructor(fleet: Fleet, recorder: Recorder, omissions: Omissions, options: ForwarderOptions) {
     this.#fleet = fleet;
     this.#recorder = recorder;
+    this.#omissions = omissions;
     this.#options = options;
   }
 
@@ -45,23 +50,17 @@ export class Forwarder {
   }
 
   /** Forwards a request of any other route, unread and unrecorded. */
-  async pass(request: Request, body?: Uint8Array): Promise<Response> {
+  async pass(request: Request, path: string): Promise<Response> {
     const hasBody = request.body !== null || ["POST", "PUT", "PATCH"].includes(request.method);
-    body ??= hasBody ? new Uint8Array(await request.arrayBuffer()) : undefined;
-    const refusal = this.#refusal();
-    if (refusal) return refusal;
-    const isWork = request.method === "POST" && !request.url.endsWith("tokenize");
-    const observer: Observer = {
-      head: (status) => isWork && status < 300 && this.unrecorded++,
-      end: () => this.#close(observer),
-    };
-    const outgoing = { request, headers: endToEnd(request.headers), body };
-    this.#open.add(observer);
-    return this.#send(this.#fleet.primary, outgoing, observer);
+    const body = hasBody ? new Uint8Array(await request.arrayBuffer()) : undefined;
+    const id = OF_RESPONSE.exec(path)?.[1];
+    const keeper = id === undefined ? undefined : this.#recorder.sessions.keeperOf(id);
+    const kind = request.method === "POST" ? workAt(path) : undefined;
+    return this.#unread(keeper ?? this.#fleet.primary, request, body, kind);
   }
 
-  /** Forwards a chat or completion request. Throws InputError for a session name that is unfit. */
-  async complete(request: Request): Promise<Response> {
+  /** Forwards a request to generate. Throws InputError for a session name that is unfit. */
+  async complete(api: Api, request: Request): Promise<Response> {
     const { clock, askUsage, sessionHeader } = this.#options;
     const body = new Uint8Array(await request.arrayBuffer());
     const startUs = clock.nowUs();
@@ -70,10 +69,13 @@ export class Forwarder {
       await this.#backlog.promise;
       this.#delayed--;
     }
-    const completion = readCompletionRequest(body, askUsage);
-    if (!completion) return this.pass(request, body);
+    const completion = readCompletionRequest(api, body, askUsage);
+    if ("kind" in completion) {
+      return this.#unread(this.#fleet.primary, request, completion.body, completion.kind);
+    }
     const name = completion.name ??
-      nameOf(sessionHeader && request.headers.get(sessionHeader), sessionHeader);
+      nameOf(sessionHeader && request.headers.get(sessionHeader), sessionHeader) ??
+      completion.cacheKey;
     return this.#refusal() ?? this.#schedule(request, completion, name, startUs);
   }
 
@@ -97,10 +99,28 @@ export class Forwarder {
     for (const observer of this.#open) observer.end("stopped");
   }
 
+  /** @param kind What it counts as, if it succeeds and is load. */
+  #unread(
+    backend: number,
+    request: Request,
+    body?: Uint8Array,
+    kind?: string,
+  ): Promise<Response> | Response {
+    const refusal = this.#refusal();
+    if (refusal) return refusal;
+    const observer: Observer = {
+      head: (status) => kind && status < 300 && this.#omissions.add(kind),
+      end: () => this.#close(observer),
+    };
+    this.#open.add(observer);
+    return this.#send(backend, { request, headers: endToEnd(request.headers), body }, observer);
+  }
+
   #refusal(): Response | undefined {
     if (this.#drained) return errorResponse(503, STOPPING);
     if (this.open < this.#options.maxOpenRequests) return undefined;
     this.refused++;
+    this.#omissions.add("beyond --max-open-requests");
     return errorResponse(503, `the proxy has ${this.open} requests open, which is its limit`);
   }
 
@@ -121,10 +141,17 @@ export class Forwarder {
     const { promise, resolve } = Promise.withResolvers<Response>();
     let sent: { backend: number; pausedUs: number } | undefined;
 
-    const tap = new ReplyTap(completion.hideUsage, () => clock.nowUs(), (how) => {
+    const { hideUsage, prompts, choices } = completion;
+    const filter = hideUsage ? new UsageFilter(prompts.length * choices) : undefined;
+    const tap = new ReplyTap(filter, clock, (how) => {
       const { backend, pausedUs = clock.nowUs() - startUs } = sent ?? {};
-      const outcome = { tap, how, backend, pausedUs: mayPause ? pausedUs : undefined };
-      scheduler.finish(ticket, this.#recorder.end(recording, outcome), clock.nowUs());
+      const outcome = {
+        reader: tap.reader,
+        how,
+        backend,
+        pausedUs: mayPause ? pausedUs : undefined,
+      };
+      scheduler.finish(ticket, this.#record(recording, outcome), clock.nowUs());
       this.#close(tap);
     });
     const leave = (): void => {
@@ -155,16 +182,16 @@ export class Forwarder {
     };
 
     // Nobody would release an unnamed session, so it holds room only for the request at hand.
-    const program = name ?? crypto.randomUUID();
-    const { estimate, round: { home } } = recording;
+    const [{ home, session }] = recording.rounds;
+    const program = session.name ?? crypto.randomUUID();
     const backend = scheduler.submit(
       program,
       ticket,
-      estimate,
+      sum(recording.estimates),
       clock.nowUs(),
-      home === undefined ? home : { index: home, isNeeded: false },
+      home,
     );
-    if (name === undefined) scheduler.release(program);
+    if (session.name === undefined) scheduler.release(program);
     this.#open.add(tap);
     if (backend !== undefined) ticket.resume(backend, 0);
     else if (!this.#fleet.healthy) ticket.refuse(502, "no backend is healthy");
@@ -173,10 +200,20 @@ export class Forwarder {
     return promise;
   }
 
+  /** An answer that its client can read and the proxy cannot is no failure of the backend's. */
+  #record(recording: Recording, outcome: Outcome): number | undefined {
+    const cause = outcome.reader.failure?.cause;
+    if (cause !== "compressed answer" && cause !== "line too long") {
+      return this.#recorder.end(recording, outcome);
+    }
+    this.#recorder.abandon(recording);
+    this.#omissions.add("whose answer is compressed or too long to read");
+  }
+
   #send(backend: number, outgoing: Outgoing, observer: Observer): Promise<Response> {
-    const onUnreachable = (): void => this.#fleet.setHealthy(backend, false);
+    const onSilence = (): Promise<void> => this.#fleet.check(backend);
     try {
-      return relay(this.#fleet.upstreams[backend], outgoing, observer, onUnreachable);
+      return relay(this.#fleet.upstreams[backend], outgoing, observer, onSilence);
     } catch (error) {
       if (!(error instanceof TypeError)) throw error;
       observer.head?.(400, []);

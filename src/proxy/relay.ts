@@ -1,8 +1,9 @@
 // Carries one request to a backend and its answer back, byte for byte and at the client's pace.
 import type { Buffer } from "node:buffer";
-import { causeOf } from "../errors.ts";
+import { causeOf, codeOf } from "../errors.ts";
 import type { HeaderList } from "../http/parser.ts";
 import type { Upstream } from "./upstream.ts";
+import type { UsageFilter } from "./usage_filter.ts";
 
 /** Headers that concern one connection, or that each side sets for itself. */
 const NOT_FORWARDED = new Set([
@@ -23,16 +24,18 @@ const BODILESS_STATUSES = new Set([204, 205, 304]);
 /** With this much waiting for a slow client, the backend is no longer read. */
 const BUFFER = { highWaterMark: 64 * 1024, size: (bytes: Uint8Array): number => bytes.length };
 
+/** The longest that the filter may hold an event back. A server sends the next one at once. */
+const HOLD_MS = 50;
+
 /** `broken` is the backend's doing, `left` the client's, and `stopped` the proxy's own. */
 export type RelayEnd = "done" | "broken" | "left" | "stopped";
 
 /** Watches an answer as it passes. */
 export interface Observer {
-  /** Returns the bytes to pass on. */
-  data?(bytes: Buffer): Buffer;
+  /** What the bytes go through on their way to the client, if anything. */
+  readonly filter?: UsageFilter;
+  data?(bytes: Buffer): void;
   head?(status: number, headers: HeaderList): void;
-  /** Returns any bytes that `data` has held back. */
-  flush?(): Buffer | undefined;
   end(how: RelayEnd): void;
 }
 
@@ -45,8 +48,9 @@ export function errorResponse(status: number, message: string): Response {
 /** The headers that travel on. */
 export function endToEnd(headers: Iterable<[string, string]>): HeaderList {
   const all = [...headers];
-  const listed = all.find(([name]) => name === "connection")?.[1].toLowerCase().split(/\s*,\s*/);
-  return all.filter(([name]) => !NOT_FORWARDED.has(name) && !listed?.includes(name));
+  const listed = all.filter(([name]) => name === "connection")
+    .flatMap(([, value]) => value.toLowerCase().split(",")).map((name) => name.trim());
+  return all.filter(([name]) => !NOT_FORWARDED.has(name) && !listed.includes(name));
 }
 
 /** What to send in the name of a client's request. */
@@ -58,24 +62,27 @@ export interface Outgoing {
 
 /**
  * Resolves when the answer's head has come; its body then streams. Throws TypeError for
- * a request that HTTP/1.1 cannot carry.
+ * a request that HTTP/1.1 cannot carry. A request that may have reached the backend is never sent
+ * again: its client gets 502 once `onSilence` has looked into the backend's health.
  */
 export function relay(
   upstream: Upstream,
   outgoing: Outgoing,
   observer: Observer,
-  onUnreachable: () => void,
+  onSilence: () => Promise<void>,
 ): Promise<Response> {
   const { request: { method, url, signal }, headers, body } = outgoing;
-  const path = upstream.basePath + url.slice(url.indexOf("/", "https://".length));
+  const path = upstream.paths.of(url.slice(url.indexOf("/", "https://".length)));
   const { promise, resolve } = Promise.withResolvers<Response>();
   let stream: ReadableStreamDefaultController<Uint8Array> | undefined;
   let answered = false;
   let broken = false;
   let over = false;
+  let hold: ReturnType<typeof setTimeout> | undefined;
   const end = (how: RelayEnd): void => {
     if (over) return;
     over = true;
+    clearTimeout(hold);
     signal.removeEventListener("abort", leave);
     observer.end(how);
   };
@@ -108,19 +115,26 @@ export function relay(
     },
     onData(received, start, end): void {
       const bytes = received.subarray(start, end);
-      pass(observer.data?.(bytes) ?? bytes);
+      const { filter } = observer;
+      observer.data?.(bytes);
+      pass(filter?.push(bytes) ?? bytes);
+      if (filter?.isHolding) {
+        hold ??= setTimeout(() => (hold = undefined, pass(filter.release())), HOLD_MS);
+      }
       if (stream && stream.desiredSize! <= 0) exchange.pause();
     },
     onEnd(): void {
-      pass(observer.flush?.());
+      pass(observer.filter?.flush());
       end("done");
       stream?.close();
     },
-    onError(error): void {
-      if (!answered) onUnreachable();
+    async onError(error): Promise<void> {
+      pass(observer.filter?.release());
       end("broken");
       broken = true;
       pull();
+      // A kept connection that the backend had already closed says nothing of its health.
+      if (!answered && codeOf(error) !== "ESTALE") await onSilence();
       resolve(errorResponse(502, `backend ${upstream.name} did not answer: ${causeOf(error)}`));
     },
   });

@@ -5,6 +5,10 @@ const STEP = 0.2;
 export class TokenEstimator {
   #charactersPerToken = FIRST_RATIO;
 
+  get charactersPerToken(): number {
+    return this.#charactersPerToken;
+  }
+
   estimate(characters: number): number {
     return Math.ceil(characters / this.#charactersPerToken);
   }

@@ -182,7 +182,7 @@ Deno.test("the first Ctrl-C lets replies end, the second cuts them, and both are
   assert.deepEqual(csvRows(folder.path("t.csv")).map((row) => row.status), ["ok", "incomplete"]);
 });
 
-Deno.test("a recording opens after kill -9, and a body over the limit gets 413", async () => {
+Deno.test("a recording opens after kill -9, and tells of the body that got 413", async () => {
   using folder = scratch();
   await using server = await startServe(...FAST);
   const flags = ["--trace-output", folder.path("t"), "--max-body-bytes", 1000];
@@ -194,7 +194,36 @@ Deno.test("a recording opens after kill -9, and a body over the limit gets 413",
   await until(() => readFileSync(folder.path("t.csv"), "utf8").includes("completed"));
   proxy.child.kill("SIGKILL");
   await proxy.ended;
-  assert.equal(replayJson([folder.path("t.csv")]).completed_requests, 1);
+  const { completed_requests, warnings } = replayJson([folder.path("t.csv")]);
+  assert.equal(completed_requests, 1);
+  assert.match(warnings.join(), /could not record 1 .*beyond --max-body-bytes/);
+});
+
+Deno.test("a recording on stdout carries its caveats to the next command", async () => {
+  using folder = scratch();
+  await using server = await scriptedServer(({ path }) =>
+    answer(
+      200,
+      path.endsWith("completions") ? { choices: [{ text: "a", finish_reason: "stop" }] } : {},
+    )
+  );
+  await using proxy = start([
+    "proxy",
+    "--port",
+    0,
+    "--backends",
+    server.url,
+    "--trace-output",
+    "-",
+  ]);
+  await until(() => /proxying on \S+\n/.test(proxy.output.stderr));
+  const [, url] = /proxying on (\S+)/.exec(proxy.output.stderr);
+  for (const route of ["completions", "embeddings"]) {
+    await (await post(`${url}/v1/${route}`)).text();
+  }
+  await stop({ ...proxy, url });
+  const { warnings } = replayJson(["inspect", folder.write("t.csv", proxy.output.stdout)]);
+  assert.match(warnings.join(), /1 to \/embeddings.*1 replies had no usage/);
 });
 
 Deno.test("a proxy that cannot start says why, and replaces no trace", async () => {
@@ -206,6 +235,7 @@ Deno.test("a proxy that cannot start says why, and replaces no trace", async () 
     [["--port", new URL(server.url).port], 1, /in use/],
     [["--backends", `${server.url}/v1`], 2, /twice/],
     [["--backends", server.url.replace("http", "ftp")], 2, /http or https URL/],
+    [["--backends", `${server.url}/b?api-key=1`], 2, /must not hold a key/],
     [["--session-header", "Authorization"], 2, /credentials/],
   ];
   for (const [flags, code, message] of refusals) {

@@ -1,70 +1,7 @@
 import assert from "node:assert/strict";
-import { setImmediate as nextTurn } from "node:timers/promises";
-import { Hono } from "hono";
 import { InputError, RunError } from "../../src/errors.ts";
-import { PROGRAM_DEFAULTS } from "../../src/routing/program_scheduler.ts";
-import { RecordingProxy } from "../../src/proxy/proxy.ts";
-import {
-  answer,
-  chunk,
-  event,
-  scriptedServer,
-  stream,
-  STREAM_HEAD,
-  until,
-} from "../live/scripted_server.ts";
-
-const DELTA = { choices: [{ delta: { content: "Hello" } }] };
-const FINISH = { choices: [{ delta: {}, finish_reason: "stop" }] };
-const usage = (prompt_tokens) => ({ choices: [], usage: { prompt_tokens, completion_tokens: 2 } });
-const reply = (tokens = 30) => stream(DELTA, FINISH, usage(tokens), "[DONE]");
-const ASK = { model: "m", stream: true, messages: [{ role: "user", content: "Hi" }] };
-
-/** A backend that answers completions by `script`, and other routes from `pages`. */
-async function backend(script = () => reply(), pages = {}) {
-  const server = await scriptedServer((request, socket) =>
-    request.path.endsWith("completions")
-      ? script(request, socket)
-      : pages[request.path] ?? answer(404, "none", "text/plain")
-  );
-  return { ...server, pages, completions: () => server.requests.filter(({ body }) => body.model) };
-}
-
-async function setUp(backends, { programs = {}, ...options } = {}) {
-  const rows = [];
-  const warnings = [];
-  const clock = { epochUs: 1e15, us: 0, nowUs: () => clock.us };
-  const proxy = await RecordingProxy.open({
-    backends: backends.map(({ url }) => new URL(url)),
-    programs: { ...PROGRAM_DEFAULTS, intervalUs: 5000, ...programs },
-    idleTimeoutUs: 1e9,
-    maxIdleSessions: 100,
-    hashBlockTokens: 16,
-    askUsage: true,
-    maxOpenRequests: 100,
-    clock,
-    warn: (message) => warnings.push(message),
-    onRow: (row) => rows.push(row),
-    ...options,
-  });
-  const app = proxy.app(new Hono().get("/api/status", (context) => context.text("ours")), () => []);
-  const post = (path, body, init?) =>
-    app.request(path, { method: "POST", body: JSON.stringify(body), ...init });
-  const chat = (body?, init?) => post("/v1/chat/completions", { ...ASK, ...body }, init);
-  return {
-    app,
-    rows: () => nextTurn(rows),
-    warnings,
-    clock,
-    post,
-    chat,
-    said: async (body?, init?) => (await chat(body, init)).text(),
-    get: async (path) => (await app.request(path)).json(),
-    subject: proxy.subject,
-    close: (drainMs) => proxy.close(drainMs),
-    [Symbol.asyncDispose]: () => proxy.close(0),
-  };
-}
+import { answer, chunk, event, stream, STREAM_HEAD, until } from "../live/scripted_server.ts";
+import { ASK, backend, DELTA, FINISH, reply, setUp, usage } from "./rig.ts";
 
 Deno.test("a stream passes unchanged, less the usage that its client did not ask for", async () => {
   await using server = await backend();
@@ -80,7 +17,8 @@ Deno.test("a stream passes unchanged, less the usage that its client did not ask
 });
 
 Deno.test("unknown routes pass with their method, query, headers, body and status", async () => {
-  const moved = "HTTP/1.1 307 X\r\nlocation: /elsewhere\r\nx-a: 1\r\ncontent-length: 2\r\n\r\nno";
+  const moved =
+    "HTTP/1.1 307 X\r\nlocation: /elsewhere\r\nconnection: x-a\r\nconnection: x-b\r\nx-b: 1\r\ncontent-length: 2\r\n\r\nno";
   await using server = await backend(undefined, { "/base/api/chat?a=%20": moved });
   await using proxy = await setUp([{ url: `${server.url}/base` }]);
   const headers = { authorization: "Bearer k", connection: "x-hop", "x-hop": "1" };
@@ -90,6 +28,7 @@ Deno.test("unknown routes pass with their method, query, headers, body and statu
     headers,
   });
   const got = [response.status, response.headers.get("location"), await response.text()];
+  assert.equal(response.headers.get("x-b"), null);
   assert.deepEqual(got, [307, "/elsewhere", "no"]);
   const sent = server.requests.find(({ method }) => method === "PUT");
   assert.deepEqual([sent.body, sent.headers.authorization], ["b", "Bearer k"]);
@@ -98,15 +37,67 @@ Deno.test("unknown routes pass with their method, query, headers, body and statu
   assert.deepEqual(await proxy.rows(), []);
 });
 
-Deno.test("work on a route that is not recorded shows in health", async () => {
-  const pages = { "/v1/responses": answer(200, {}), "/tokenize": answer(200, {}) };
+Deno.test("the proxy's own routes are guarded, and those that it forwards are not", async () => {
+  await using server = await backend();
+  await using local = await setUp([server]);
+  await using open = await setUp([server], { access: { host: "0.0.0.0" } });
+  await using locked = await setUp([server], { access: { host: "0.0.0.0", token: "t" } });
+  const statuses = (proxy, headers) =>
+    Promise.all([
+      ...["/programs", "/health", "/metrics", "/healthz"].map((path) =>
+        proxy.app.request(path, { headers })
+      ),
+      proxy.post("/programs/release", { program_id: "a" }, { headers }),
+      proxy.chat({}, { headers }),
+    ].map(async (asked) => (await (await asked).text(), (await asked).status)));
+  const named = { host: "service.test" };
+  assert.deepEqual(await statuses(local, named), [403, 403, 403, 200, 403, 200]);
+  assert.deepEqual(await statuses(local, { origin: "http://page.test" }), [
+    200,
+    200,
+    200,
+    200,
+    403,
+    200,
+  ]);
+  assert.deepEqual(await statuses(open, named), [403, 403, 403, 200, 200, 200]);
+  assert.equal((await statuses(open, { ...named, origin: "http://service.test" }))[4], 403);
+  assert.deepEqual(await statuses(locked, {}), [401, 401, 401, 200, 401, 200]);
+  assert.deepEqual(await statuses(locked, { authorization: "Bearer t" }), Array(6).fill(200));
+});
+
+Deno.test("a request that the backend drops is not sent again, and costs a healthy one nothing", async () => {
+  await using server = await backend(({ body }, socket) =>
+    body.drop ? void socket.destroy() : reply()
+  );
+  await using proxy = await setUp([server], { programs: { router: "tr" }, capacityTokens: 1000 });
+  await proxy.said();
+  assert.equal((await proxy.chat({ drop: true })).status, 502);
+  assert.match(await proxy.said(), /Hello/);
+  assert.equal(server.completions().length, 3);
+});
+
+Deno.test("a backend's API is found under its base, with its query", async () => {
+  const pages = { "/api/models": answer(200, {}) };
   await using server = await backend(undefined, pages);
-  await using proxy = await setUp([server]);
-  for (const path of ["/v1/responses", "/tokenize", "/none"]) {
-    await (await proxy.post(path, {})).text();
+  for (
+    const [given, asked, sent] of [
+      ["/v1beta/openai/", "/v1/chat/completions", "/v1beta/openai/chat/completions"],
+      ["/api", "/v1/chat/completions", "/api/chat/completions"],
+      ["/pod", "/v1/chat/completions", "/pod/v1/chat/completions"],
+      ["/v1", "/chat/completions", "/v1/chat/completions"],
+      ["", "/chat/completions", "/chat/completions"],
+      [
+        "/d/m/chat/completions?v=1&w=2",
+        "/v1/chat/completions?w=3",
+        "/d/m/chat/completions?w=3&v=1",
+      ],
+    ]
+  ) {
+    await using proxy = await setUp([{ url: server.url + given }]);
+    await (await proxy.post(asked, ASK)).text();
+    assert.equal(server.completions().at(-1).path, sent);
   }
-  const failed = proxy.subject.health().filter(({ passed }) => !passed);
-  assert.deepEqual(failed.map(({ name, count }) => [name, count]), [["recording", 1]]);
 });
 
 Deno.test("neither a request's host nor its path leads anywhere but to a backend", async () => {
@@ -161,12 +152,14 @@ Deno.test("a client that leaves, before or during the answer, cancels the reques
   await reader.cancel();
   await until(() => sockets.every(({ destroyed }) => destroyed));
   const ends = (await proxy.rows()).map((row) => [row.status, row.outputTokens]);
-  assert.deepEqual(ends, [["incomplete", 0], ["incomplete", 1]]);
+  assert.deepEqual(ends, [["incomplete", 0], ["incomplete", 2]]);
 });
 
 Deno.test("a dead backend gives 502, and is skipped until it is healthy", async () => {
   let dead = false;
-  await using flaky = await backend((_, socket) => dead ? void socket.destroy() : reply());
+  await using flaky = await backend((_, socket) =>
+    dead ? void setTimeout(() => socket.destroy(), 300) : reply()
+  );
   await using steady = await backend();
   await using proxy = await setUp([flaky, steady]);
   dead = true;
@@ -312,4 +305,17 @@ Deno.test("stopping refuses what is held or new, and records what it has to cut"
   await closed;
   const ends = (await proxy.rows()).map((row) => [row.sessionId, row.status]);
   assert.deepEqual(ends, [["held", "error"], ["sent", "incomplete"]]);
+});
+
+Deno.test("backends are reached through an egress proxy, and one that is not obeyed is named", async () => {
+  await using server = await backend(undefined, { "/health": answer(503, "") });
+  await using hop = await backend();
+  await using proxy = await setUp([server], { proxy: new URL(hop.url) });
+  await proxy.said();
+  assert.deepEqual([hop.completions()[0].path, server.requests], [
+    `${server.url}/v1/chat/completions`,
+    [],
+  ]);
+  await using direct = await setUp([server], { proxyVariable: "HTTPS_PROXY" });
+  assert.match(direct.warnings[0], /is down.*HTTPS_PROXY is not obeyed/);
 });

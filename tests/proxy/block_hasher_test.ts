@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { BlockHasher } from "../../src/proxy/block_hasher.ts";
-import { promptOf } from "../../src/proxy/prompt.ts";
+import { promptOf } from "./prompts.ts";
 
 const shared = (a, b) => a.findIndex((id, index) => id !== b[index]);
 const SYSTEM = "word".repeat(1600);
@@ -47,4 +47,16 @@ Deno.test("a short prompt that opens the same way does not stretch what long one
     hasher.ids(promptOf({ prompt: SYSTEM + end.repeat(6400) }), 3200)
   );
   assert.ok(Math.abs(shared(a, b) - 100) <= 4);
+});
+
+Deno.test("different images share only the text before them, and the same image is shared too", () => {
+  const hasher = new BlockHasher(16);
+  const ids = (url, after) => {
+    const image = { type: "image_url", image_url: { url } };
+    const content = [{ text: "word ".repeat(200) }, image, { text: after }];
+    return hasher.ids(promptOf({ messages: [{ role: "user", content }] }), 1024 + after.length / 5);
+  };
+  const first = ids("a", "");
+  assert.equal(shared(first, ids("b", "")), 12);
+  assert.equal(shared(first, ids("a", "more ".repeat(300))), 63);
 });

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { promptOf } from "../../src/proxy/prompt.ts";
 import { Sessions } from "../../src/proxy/sessions.ts";
+import { promptOf } from "./prompts.ts";
 
 const SYSTEM = { role: "system", content: "You answer briefly. ".repeat(80) };
 
@@ -22,7 +22,7 @@ function setUp(limits = {}) {
     return (content, more?) => {
       const reply = content === undefined
         ? content
-        : { content, calls: [], partial: false, ...more };
+        : { text: content, calls: [], partial: false, ...more };
       return sessions.end(open, { promptTokens, outputTokens: 10, backend: 0, reply }, clock.nowUs);
     };
   };

@@ -29,13 +29,13 @@ const CLOSE_GRACE_MS = 1000;
 export function command(): Command {
   return defineCommand<ProxyFlags>({
     name: "proxy",
-    description: "Forward real traffic to OpenAI-compatible servers, record it, and route it. " +
+    description: "Forward real traffic to inference servers, record it, and route it. " +
       "The trace holds lengths, times and salted hashes: no text and no keys.",
     flags: proxyFlags(),
     notes:
-      "A session is named by program_id in a request's body or by --session-header; else it is\n" +
-      "inferred from a conversation that extends an earlier one. The proxy's own routes are\n" +
-      "POST /programs/release, GET /programs, /health, /metrics and the status page at /.\n" +
+      "A session is named by program_id in a request's body, --session-header or prompt_cache_key;\n" +
+      "else it is inferred from a conversation that extends an earlier one. The proxy's own routes\n" +
+      "are POST /programs/release, GET /programs, /health, /metrics and the status page at /.\n" +
       "Unless stdout is a terminal, the proxy's URL is printed there once it listens.",
     examples: [
       "replay proxy --backends http://127.0.0.1:8000 --trace-output recorded",
@@ -58,17 +58,18 @@ async function runProxy(flags: ProxyFlags): Promise<void> {
       rows++;
       watch.ended(recordedOutcome(row, clock.epochUs), row);
     },
+    onNotes: () => watch.updateHeader(),
   });
   // The port is taken first, so that a proxy which cannot start replaces no earlier trace.
-  const maxBodyBytes = flags.maxBodyBytes ?? DEFAULT_BODY_BYTES;
-  const server = listen({ fetch: (request) => app.fetch(request) }, { host, port, maxBodyBytes });
+  const server = listen({ fetch: (request) => app.fetch(request) }, {
+    host,
+    port,
+    maxBodyBytes: flags.maxBodyBytes ?? DEFAULT_BODY_BYTES,
+    onTooLarge: () => proxy.omissions.add("beyond --max-body-bytes"),
+  });
   const { promise: stopped, resolve: stop } = Promise.withResolvers<void>();
   const header = makeHeader({ mode: "real", created_at: new Date().toISOString() });
-  const paths = traceOutput === undefined
-    ? undefined
-    : traceOutput === "-"
-    ? { header: "-", data: "-" }
-    : tracePaths(traceOutput);
+  const paths = traceOutput === undefined ? undefined : tracePaths(traceOutput);
   const watch = watchRun({
     ...proxy.subject,
     command: () => stop(),
@@ -76,12 +77,17 @@ async function runProxy(flags: ProxyFlags): Promise<void> {
   }, {
     status,
     progress: true,
-    trace: paths && { paths, header: () => header, fields: RECORDED_FIELDS },
+    trace: paths &&
+      { paths, header: () => ({ ...header, notes: proxy.notes() }), fields: RECORDED_FIELDS },
   });
 
-  const token = statusTokenOf(flags);
-  const isGuarded = token !== undefined || isLoopback(host);
-  const app = proxy.app(isGuarded ? watch.app({ host, token }) : undefined, () => watch.metrics());
+  const access = { host, token: statusTokenOf(flags) };
+  const isGuarded = access.token !== undefined || isLoopback(host);
+  const app = proxy.app({
+    access,
+    status: isGuarded ? watch.app(access) : undefined,
+    metrics: () => watch.metrics(),
+  });
   let signals = 0;
   onStopSignal((signal) => {
     setExitCode(EXIT[signal]);

@@ -1,12 +1,14 @@
 // The proxy's backends, what it records, and its limits.
 import type { Option } from "commander";
 import { InputError } from "../../errors.ts";
-import { parseServerUrl } from "../../live/server_url.ts";
+import { secretsInFields } from "../../live/secrets.ts";
+import { parseGivenUrl } from "../../live/server_url.ts";
 import { openFileLimit, streamsAllowed } from "../../http/file_limit.ts";
+import { BackendPaths } from "../../proxy/backend_paths.ts";
 import type { ProxySettings } from "../../proxy/proxy.ts";
 import { flag, group, refuseWithout, repeatedFlag } from "../flag.ts";
 import { wholeIn } from "../values.ts";
-import { caFileFlag, headerName, readCertificates } from "./live.ts";
+import { caFileFlag, egressOf, headerName, proxyUrlFlag, readCertificates } from "./live.ts";
 import { periodUs, type ProgramFlags, programFlags, programOptionsOf } from "./programs.ts";
 import { type ServerFlags, serverFlags } from "./server.ts";
 import { type StatusFlags, statusFlags } from "./status.ts";
@@ -14,6 +16,7 @@ import { type StatusFlags, statusFlags } from "./status.ts";
 export interface ProxyFlags extends ServerFlags, ProgramFlags, StatusFlags {
   readonly backends?: string[];
   readonly caFile?: string;
+  readonly proxyUrl?: string;
   readonly traceOutput?: string;
   readonly sessionHeader?: string;
   readonly hashBlockSize?: number;
@@ -38,6 +41,7 @@ export function proxyFlags(): Option[] {
       // Checked later, by code whose messages do not quote a URL, which may hold a key.
       repeatedFlag("--backends <urls>", "servers of one model, with commas between them", String),
       caFileFlag(),
+      proxyUrlFlag(),
       ...serverFlags(DEFAULT_PORT),
     ]),
     ...group("Recording", [
@@ -89,6 +93,7 @@ export function proxyOptionsOf(flags: ProxyFlags): ProxySettings {
   return {
     backends: backendsOf(flags.backends ?? []),
     ca: flags.caFile === undefined ? undefined : readCertificates(flags.caFile),
+    ...egressOf(flags),
     programs: { ...programs, maxIdlePrograms: maxIdleSessions },
     capacityTokens: flags.kvCapacityTokens,
     sessionHeader: flags.sessionHeader === undefined
@@ -108,12 +113,13 @@ export function proxyOptionsOf(flags: ProxyFlags): ProxySettings {
 function backendsOf(lists: readonly string[]): URL[] {
   if (lists.length === 0) throw new InputError("name the servers with --backends URL[,URL…]");
   const urls = lists.flatMap((list) => list.split(",")).map((text) => {
-    const url = parseServerUrl(text, "each of --backends");
-    if (url.search === "") return url;
-    throw new InputError("--backends takes no query; each client's own is passed on");
+    const url = parseGivenUrl(text, "each of --backends");
+    if (secretsInFields(Object.fromEntries(url.searchParams)).length === 0) return url;
+    throw new InputError("--backends must not hold a key in its query; each client sends its own");
   });
-  const twice = urls.find(({ href }, at) => urls.findIndex((url) => url.href === href) < at);
-  if (twice) throw new InputError(`--backends names ${twice.href} twice; keep one`);
+  const names = urls.map((url) => url.origin + new BackendPaths(url).root);
+  const twice = names.find((name, at) => names.indexOf(name) < at);
+  if (twice) throw new InputError(`--backends names ${twice} twice; keep one`);
   return urls;
 }
 
