@@ -1,8 +1,9 @@
 // The least that a client can do: read one of Bun's sockets and parse each event.
-// `bare_reader.ts URL STREAMS TOKENS`
-const [url, streams, tokens] = process.argv.slice(2);
+// `bare_reader.ts URL STREAMS TOKENS [CERT]`
+const [url, streams, tokens, cert] = process.argv.slice(2);
 const body = JSON.stringify({ prompt: "a", stream: true, max_tokens: Number(tokens) });
 const request = `POST /v1/completions HTTP/1.1\r\ncontent-length: ${body.length}\r\n\r\n${body}`;
+const tls = cert && { ca: await Bun.file(cert).text() };
 let chars = 0;
 let open = Number(streams);
 
@@ -22,6 +23,7 @@ for (let stream = 0; stream < streams; stream++) {
   Bun.connect({
     hostname: "127.0.0.1",
     port: Number(new URL(url).port),
+    tls,
     data: { rest: "" },
     socket,
   });

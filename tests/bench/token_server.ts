@@ -1,7 +1,9 @@
 // A server that costs next to nothing a token, for measuring clients. Run by Bun:
-// `token_server.ts TICK_MS` prints its URL. Each stream gets a token every tick, the streams spread
-// over the tick's length. GET /stats gives, and resets, the tokens sent and the most streams open.
+// `token_server.ts TICK_MS [KEY CERT]` prints its URL. Each stream gets a token every tick, the
+// streams spread over the tick's length. GET /stats gives, and resets, the tokens sent and the most
+// streams open.
 const tickMs = Number(process.argv[2]);
+const [key, cert] = process.argv.slice(3).map((path) => Bun.file(path));
 const SLICE_MS = Math.min(tickMs, 5);
 const slices = Array.from({ length: Math.round(tickMs / SLICE_MS) }, () => new Set());
 let stats = { tokens: 0, peakStreams: 0 };
@@ -52,6 +54,7 @@ function forget(socket) {
 const { port } = Bun.listen({
   hostname: "127.0.0.1",
   port: 0,
+  tls: key && { key, cert },
   socket: {
     open: (socket) => void (socket.data = { text: "" }),
     close: forget,
@@ -78,6 +81,6 @@ setInterval(() => {
     }
   }
 }, SLICE_MS);
-console.log(`http://127.0.0.1:${port}`);
+console.log(`http${key ? "s" : ""}://127.0.0.1:${port}`);
 // It stops by itself if its benchmark dies.
 setTimeout(() => process.exit(1), 900_000);

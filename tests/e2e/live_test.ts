@@ -1,5 +1,4 @@
 import assert from "node:assert/strict";
-import { spawnSync } from "node:child_process";
 import { existsSync, readFileSync } from "node:fs";
 import { parse } from "yaml";
 import {
@@ -10,6 +9,7 @@ import {
   STREAM_HEAD,
   until,
 } from "../live/scripted_server.ts";
+import { certificate, HAS_OPENSSL } from "../http/certificate.ts";
 import { csvRows, start, summaryOf } from "./background.ts";
 import { BINARY, replay, replayJson, scratch } from "./binary.ts";
 
@@ -199,14 +199,10 @@ Deno.test("an unreachable server, a refused key and a low file limit are named, 
 
 Deno.test({
   name: "https needs a trusted certificate, which --ca-file gives",
-  ignore: spawnSync("openssl", ["version"]).status !== 0,
+  ignore: !HAS_OPENSSL,
   async fn() {
     using folder = scratch();
-    const [key, cert] = [folder.path("key.pem"), folder.path("cert.pem")];
-    const made = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test " +
-      "-addext subjectAltName=IP:127.0.0.1";
-    spawnSync("openssl", [...made.split(" "), "-keyout", key, "-out", cert]);
-    const tls = { key: readFileSync(key, "utf8"), cert: readFileSync(cert, "utf8") };
+    const { tls, certPath: cert } = certificate(folder);
     await using server = await inferenceServer(undefined, { tls });
     const args = observe(server, "--concurrency", 2, "--num-requests", 6);
     assert.match((await start(args).ended).stderr, /cannot reach .*--ca-file/);
