@@ -64,12 +64,14 @@ function sharedModel(
   return { id, maxModelLen: limit < Infinity ? limit : undefined };
 }
 
-/** The context limit that the servers list, if they do. It costs them no inference. */
+/** The context limit that the servers list, if they do. What is wrong with one, `connect` tells. */
 export async function contextLimit(options: ServerOptions): Promise<number | undefined> {
   const endpoints = options.urls.map((url) => new Endpoint(url, options));
   try {
     const listings = await Promise.all(endpoints.map(listModels));
     return sharedModel(endpoints, listings, options.model).maxModelLen;
+  } catch (error) {
+    if (!(error instanceof RunError)) throw error;
   } finally {
     for (const { client } of endpoints) client.close();
   }

@@ -1,7 +1,7 @@
 // The engine and real servers on the real clock.
 import { Engine } from "../engine/engine.ts";
 import { GaugeSeries } from "../engine/gauges.ts";
-import { COMPLETED, type Outcome, Outcomes } from "../engine/outcomes.ts";
+import { COMPLETED } from "../engine/outcomes.ts";
 import type { Request } from "../engine/session.ts";
 import type { Command, Scenario } from "../engine/scenario.ts";
 import { DEFAULT_ROUTING, type RoutingConfig } from "../routing/policies.ts";
@@ -21,20 +21,10 @@ import { LiveTarget } from "./target.ts";
 export interface LiveOptions {
   maxConcurrency?: number;
   routing?: RoutingConfig;
-  /** Requests with a lower id are sent, but left out of every result. */
-  warmupRequests?: number;
   /** When to stop sending and let what is in flight end. */
   stopAtUs?: number;
-  /** Hears of each ended request, warm-up aside, while `flightOf` still has its details. */
+  /** Hears of each ended request, while `flightOf` still has its details. */
   onEnded?(request: Request): void;
-}
-
-class MeasuredOutcomes extends Outcomes {
-  firstId = 0;
-
-  override add(outcome: Outcome): void {
-    if (outcome.id >= this.firstId) super.add(outcome);
-  }
 }
 
 export class LiveRun {
@@ -54,8 +44,6 @@ export class LiveRun {
   #onFinished: (() => void) | undefined;
 
   constructor(workload: Workload, scenario: Scenario, servers: Servers, options: LiveOptions = {}) {
-    const outcomes = new MeasuredOutcomes();
-    outcomes.firstId = options.warmupRequests ?? 0;
     this.servers = servers;
     this.#options = options;
     this.#stopAtUs = options.stopAtUs ?? Infinity;
@@ -81,17 +69,10 @@ export class LiveRun {
       workload,
       { ...scenario, targetTimesOut: true },
       this.target,
-      outcomes,
     );
     this.engine.observe({
       onRequest: (type, request) => type === "end" && this.#onEnded(request),
     });
-  }
-
-  /** The smallest of the servers' caches, if each told its size. */
-  get kvCacheTokens(): number | undefined {
-    const sizes = this.meter.first.map(({ kvCapacityTokens = 0 }) => kvCapacityTokens);
-    return sizes.length > 0 && Math.min(...sizes) || undefined;
   }
 
   /** Runs to the end. The clock starts once `ready`, if given, has resolved. */
@@ -163,11 +144,17 @@ export class LiveRun {
 
   #onEnded(request: Request): void {
     const flight = flightOf(request);
-    if (request.id >= (this.#options.warmupRequests ?? 0)) {
-      if (flight) this.#count(request, flight);
-      this.#options.onEnded?.(request);
-    }
+    if (request.isWarmUp) this.#onWarmedUp();
+    else if (flight) this.#count(request, flight);
+    this.#options.onEnded?.(request);
     request.targetState = undefined;
+  }
+
+  /** The servers' counters start anew after the warm-up, unless that would lose much of the run. */
+  #onWarmedUp(): void {
+    const { inFlight, outcomes } = this.engine;
+    if (outcomes.length > outcomes.warmUp || inFlight.some(({ isWarmUp }) => isWarmUp)) return;
+    this.meter.restart();
   }
 
   #count(request: Request, flight: Flight): void {
@@ -179,7 +166,7 @@ export class LiveRun {
     // Some servers leave the count out when it is zero, which shows only once one is not.
     if (!tally.usageHasCache) return;
     if (request.cachedTokens === BLANK) request.cachedTokens = 0;
-    for (let row = 0; !hadCache && row < outcomes.length; row++) {
+    for (let row = hadCache ? outcomes.length - 1 : 0; row < outcomes.length; row++) {
       const isBlank = outcomes.cachedTokens.get(row) === BLANK;
       if (isBlank && outcomes.fate.get(row) === COMPLETED) outcomes.cachedTokens.set(row, 0);
     }

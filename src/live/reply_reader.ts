@@ -7,7 +7,7 @@ import { type HeaderList, headerValue } from "../http/parser.ts";
 import type { Keep } from "./reply/choice.ts";
 import type { Delta, ReplyEvent } from "./reply/event.ts";
 import { EventShape } from "./reply/event_shape.ts";
-import { errorMessage, type Json, parseJson } from "./reply/json.ts";
+import { errorMessage, parseJson } from "./reply/json.ts";
 import { Reply } from "./reply/reply.ts";
 
 /** The longest line of a stream, and the longest whole answer, in characters. */
@@ -21,8 +21,6 @@ export interface ReaderOptions {
   /** What times the chunks. */
   clock?: { nowUs(): number };
   keep?: Keep;
-  /** Sees the first choice of each event, as the server wrote it. */
-  onChoice?(choice: Json): void;
 }
 
 /** The delta of an event that adds one kind of text to the first choice, and nothing else. */
@@ -36,7 +34,6 @@ function plainDelta({ deltas, usage }: ReplyEvent): Delta | undefined {
 /** Reads one answer. Feed it with `onHead` and `onData`, then call `end`. */
 export class ReplyReader extends Reply {
   readonly #clock: { nowUs(): number };
-  readonly #listener: ((choice: Json) => void) | undefined;
   #decoder: StringDecoder | undefined;
   #status = 0;
   #dropReason = "";
@@ -45,6 +42,7 @@ export class ReplyReader extends Reply {
   #body = "";
   /** When the bytes at hand came. */
   #nowUs = 0;
+  #unfinishedRead: Buffer | undefined;
   #shape: EventShape | undefined;
   #isReasoningShape = false;
   #credit = 3 * MATCHES_A_LESSON;
@@ -52,10 +50,9 @@ export class ReplyReader extends Reply {
   #isBetweenEvents = true;
   #lastPlain: Delta | undefined;
 
-  constructor({ clock = STOPPED_CLOCK, keep, onChoice }: ReaderOptions = {}) {
+  constructor({ clock = STOPPED_CLOCK, keep }: ReaderOptions = {}) {
     super(keep);
     this.#clock = clock;
-    this.#listener = onChoice;
   }
 
   onHead(status: number, headers: HeaderList): void {
@@ -71,7 +68,10 @@ export class ReplyReader extends Reply {
 
   onData(bytes: Buffer, start = 0, end = bytes.length): void {
     if (this.failure || this.done) return;
-    const nowUs = this.#clock.nowUs();
+    // Chunks that came in one read came at one time, however long the first takes to parse.
+    const nowUs = bytes === this.#unfinishedRead ? this.#nowUs : this.#clock.nowUs();
+    this.#unfinishedRead = end + 2 < bytes.length ? bytes : undefined;
+    this.#nowUs = nowUs;
     const shape = this.#shape;
     if (shape && this.#isBetweenEvents && shape.matches(bytes, start, end)) {
       const choice = this.choices[0];
@@ -81,7 +81,6 @@ export class ReplyReader extends Reply {
       choice.addDelta(nowUs, to - from);
       return choice.addBytes(bytes, from, to, this.#isReasoningShape);
     }
-    this.#nowUs = nowUs;
     const text = this.#decode(bytes, start, end);
     if (this.streamed) return this.#feed(text, bytes[end - 1] === 10);
     this.#body += text;
@@ -119,7 +118,7 @@ export class ReplyReader extends Reply {
   }
 
   #feed(text: string, endsInLineFeed: boolean): void {
-    const mayLearn = this.#isBetweenEvents && this.#credit >= MATCHES_A_LESSON && !this.#listener;
+    const mayLearn = this.#isBetweenEvents && this.#credit >= MATCHES_A_LESSON;
     this.#events ??= createParser({
       onEvent: ({ event, data }) => this.#onEvent(data, event),
       onError: (error) => this.#onParseError(error),
@@ -172,7 +171,6 @@ export class ReplyReader extends Reply {
     if (json.error || json.object === "error" || json.type === "error") {
       return this.fail("error event", errorMessage(data));
     }
-    if (json.choices?.[0]) this.#listener?.(json.choices[0]);
     const event = this.read(json);
     this.#lastPlain = plainDelta(event);
     this.add(event, this.#nowUs);

@@ -103,6 +103,7 @@ export class ServerMeter {
   #isBroken = false;
   #timer: ReturnType<typeof setTimeout> | undefined;
   #polling: Promise<void> | undefined;
+  #isRestarting = false;
   #isStopped = false;
 
   constructor(endpoints: readonly Endpoint[], series: GaugeSeries, run: MeteredRun) {
@@ -128,8 +129,11 @@ export class ServerMeter {
 
   /** Leaves what has happened so far, such as a warm-up, out of the growth and the pressure. */
   restart(): void {
-    if (!this.#hasPages) return;
+    if (!this.#hasPages || this.#isRestarting) return;
+    this.#isRestarting = true;
     this.#polling = Promise.resolve(this.#polling).then(async () => {
+      this.#isRestarting = false;
+      if (this.#isStopped) return;
       await this.#read();
       this.#from = this.#to;
       this.#fromUs = this.#run.nowUs();

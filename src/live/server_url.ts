@@ -16,16 +16,6 @@ export function parseGivenUrl(text: string, flag = "--server-url"): URL {
   throw new InputError(`${flag} must not hold a user or password; use --api-key or --header`);
 }
 
-/** Reads a server's address, and takes off any `/v1` and route after it. */
-export function parseServerUrl(text: string, flag = "--server-url"): URL {
-  const url = parseGivenUrl(text, flag);
-  url.pathname = url.pathname.replace(
-    /(\/v1((\/chat)?\/completions|\/responses|\/messages)?)?\/*$/,
-    "",
-  );
-  return url;
-}
-
 function barePath({ pathname }: URL): string {
   return pathname.replace(/\/+$/, "");
 }

@@ -3,7 +3,7 @@ import { basename } from "node:path";
 import type { Request } from "../engine/session.ts";
 import type { Warn } from "../errors.ts";
 import { leastPeakStreams, openFileLimit, streamsAllowed } from "../http/file_limit.ts";
-import { connect, type ServerOptions, type Servers } from "../live/connect.ts";
+import { connect, type ServerOptions, type Servers, unlistedModels } from "../live/connect.ts";
 import { ITL_COLUMNS, itlRows, liveRecord } from "../live/flight.ts";
 import { LiveRun } from "../live/live_run.ts";
 import { prewarm } from "../live/prewarm.ts";
@@ -93,8 +93,8 @@ export async function liveTarget(
       announce(servers, workload, host);
       const poller = warnOfLongWait(live, host.warn);
       try {
+        await prime(live, settings.prewarmUs, host);
         await live.run(async () => {
-          await prime(live, settings.prewarmUs, host);
           if (startAtMs !== undefined) await waitUntil(startAtMs, () => !engine.stopReason, host);
         });
       } finally {
@@ -127,19 +127,27 @@ function subjectOf(run: LiveRun, { workload, slos }: RunPlan, durationUs?: numbe
   };
 }
 
+/** How many requests are longer, with their replies, than a context. */
+export function rowsOver({ prompts, trace }: Workload, contextTokens = Infinity): number {
+  let rows = 0;
+  for (let slot = 0; slot < trace.table.length; slot++) {
+    if (prompts.totalTokens(slot) > contextTokens) rows++;
+  }
+  return rows;
+}
+
 /** Says what is about to happen, and what in the trace will not go as its user may expect. */
-function announce(
-  { endpoints, model, options }: Servers,
-  { prompts, trace }: Workload,
-  { note, warn }: Host,
-): void {
+function announce(servers: Servers, workload: Workload, { note, warn }: Host): void {
+  const { endpoints, model, options } = servers;
+  const { table } = workload.trace;
   const names = endpoints.map(({ name }) => name).join(", ");
   note?.(`sending to ${model.id} at ${names}, with --salt ${options.salt}`);
-  let tooLong = 0;
+  const unlisted = unlistedModels(servers, workload);
+  if (unlisted) warn(unlisted);
+  const tooLong = rowsOver(workload, model.maxModelLen);
   let unstreamed = 0;
-  for (let row = 0; row < trace.table.length; row++) {
-    if (prompts.totalTokens(row) > (model.maxModelLen ?? Infinity)) tooLong++;
-    if (trace.table.columns.streaming.get(row) === 0) unstreamed++;
+  for (let row = 0; row < table.length; row++) {
+    if (table.columns.streaming.get(row) === 0) unstreamed++;
   }
   if (tooLong > 0 && options.style.outputLength !== "free") {
     warn(
@@ -148,7 +156,7 @@ function announce(
   }
   if (unstreamed > 0 && options.style.streaming === undefined) {
     warn(
-      `${unstreamed} rows are not streamed, so their TTFT is the whole reply's; --streaming streams them`,
+      `${unstreamed} rows are not streamed, so their TTFT and ITL are unknown; --streaming streams them`,
     );
   }
 }

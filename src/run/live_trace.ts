@@ -1,8 +1,9 @@
 // What the trace of a live run says.
+import { liveNotes } from "../summary/live_summary.ts";
 import { DEFAULT_CLASS, limitsFor } from "../summary/slo.ts";
 import { runFields, runNotes } from "../engine/run_record.ts";
 import type { LiveRun } from "../live/live_run.ts";
-import { makeHeader, type TraceHeader } from "../trace/header.ts";
+import { makeHeader, type TraceHeader, withCaveats } from "../trace/header.ts";
 import type { Field } from "../trace/record.ts";
 import type { RunPlan } from "./plan.ts";
 
@@ -16,24 +17,21 @@ export function liveHeader(
   run: LiveRun,
   { rttMs }: { rttMs?: number },
 ): () => TraceHeader {
-  const { model, options, endpoints } = run.servers;
+  const { model, options } = run.servers;
   const createdAt = new Date().toISOString();
-  return () =>
-    makeHeader({
+  return () => {
+    const { fault } = run.tally.buffering;
+    const header = makeHeader({
       mode: "real",
       created_at: createdAt,
       workload_seed: plan.scenario.seed,
       server: { type: options.style.serverType, model: model.id, max_model_len: model.maxModelLen },
       network: rttMs === undefined ? undefined : { measured_rtt_ms: rttMs },
       goodput_slo_targets: sloTargets(plan),
-      notes: {
-        salt: options.salt,
-        ...runNotes(plan.workload),
-        // What `replay fit` would otherwise have to be told.
-        servers: endpoints.length,
-        kv_cache_tokens: run.kvCacheTokens,
-      },
+      notes: { salt: options.salt, ...runNotes(plan.workload), ...liveNotes(run) },
     });
+    return withCaveats(header, fault ? [`when this trace was recorded, ${fault}`] : []);
+  };
 }
 
 function sloTargets({ slos, workload }: RunPlan): TraceHeader["goodput_slo_targets"] {

@@ -84,19 +84,20 @@ export function liveContext(
 }
 
 /** What a trace's header notes of the servers, which `replay fit` would otherwise have to be told. */
-export function liveNotes({ meter, tally, servers, kvCacheTokens }: LiveRun): TraceNotes {
+export function liveNotes({ meter, tally, servers }: LiveRun): TraceNotes {
   const limits = limitsOf(meter.first);
+  const sizes = servers.endpoints.map((_, at) => meter.first[at]?.kvCapacityTokens ?? 0);
   const { acceptanceLength, speculativeTokens } = meter.growth();
   const { fault, buffered } = tally.buffering;
   return {
     servers: servers.endpoints.length,
     engines: limits.engines || undefined,
-    kv_cache_tokens: kvCacheTokens,
+    kv_cache_tokens: Math.min(...sizes) || undefined,
     engine_kv_cache_tokens: limits.kvCacheTokens,
     block_size: limits.blockTokens,
     acceptance_length: acceptanceLength,
     speculative_tokens: speculativeTokens,
-    ...(fault && { buffered_requests: buffered, caveats: [fault] }),
+    ...(fault && { buffered_requests: buffered }),
   };
 }
 

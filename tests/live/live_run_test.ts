@@ -1,14 +1,7 @@
 import assert from "node:assert/strict";
-import { summarizeLive } from "../../src/summary/live_summary.ts";
-import { DEFAULT_SCENARIO } from "../../src/engine/scenario.ts";
-import { connect } from "../../src/live/connect.ts";
-import { itlRows, liveRecord } from "../../src/live/flight.ts";
-import { LiveRun } from "../../src/live/live_run.ts";
 import { DEFAULT_ROUTING } from "../../src/routing/policies.ts";
-import { makeHeader } from "../../src/trace/header.ts";
-import { TraceTable } from "../../src/trace/table.ts";
-import { makeTrace } from "../../src/trace/trace.ts";
-import { Workload } from "../../src/workload/workload.ts";
+import { liveNotes } from "../../src/summary/live_summary.ts";
+import { chat, check, delta, lone, replay } from "./rig.ts";
 import {
   answer,
   chunk,
@@ -19,40 +12,6 @@ import {
   STREAM_HEAD,
   until,
 } from "./scripted_server.ts";
-
-const delta = (text, finish_reason = null) => ({ choices: [{ text, finish_reason }] });
-const lone = (count, row = {}) => Array.from({ length: count }, () => row);
-const chat = (rounds, row = {}) =>
-  lone(rounds).map((_, round) => ({ sessionId: "s", round, ...row }));
-const check = (summary, name) => summary.health.find((check) => check.name === name);
-
-/** Replays rows closed loop. `during` runs beside the run. */
-async function replay(rows, servers, { server, scenario, during, ...options } = {}) {
-  const table = new TraceTable("rows");
-  for (const row of rows) {
-    table.append({ inputTokens: 30, outputTokens: 3, thinkTimeUs: 0, ...row });
-  }
-  const trace = makeTrace(makeHeader({ session_context_growth: "accumulate" }), table);
-  const connected = await connect({
-    urls: [servers].flat().map(({ url }) => new URL(url)),
-    style: { serverType: "vllm", apiFormat: "completions", outputLength: "exact" },
-    salt: "s",
-    tokensPerWord: 1,
-    ...server,
-  }, assert.fail);
-  const records = [];
-  let itl = "";
-  const workload = new Workload(trace, { mode: "closed-loop" });
-  const run = new LiveRun(workload, { ...DEFAULT_SCENARIO, ...scenario }, connected, {
-    ...options,
-    onEnded(request) {
-      records[request.id] = liveRecord(request, run.clock.epochUs);
-      itl += itlRows(request, run.clock.epochUs);
-    },
-  });
-  await Promise.all([run.run(), during?.(run)]).finally(connected.close);
-  return { summary: summarizeLive(run), records, itl, run };
-}
 
 Deno.test("each kind of failure fails one request, and stays out of the latencies", async () => {
   const scripts = [
@@ -192,6 +151,9 @@ Deno.test("a row is streamed or not as it says", async () => {
   );
   assert.deepEqual(server.calls.map(({ body }) => body.stream), [false, true]);
   assert.deepEqual([summary.total_output_tokens, records[0].streaming], [6, 0]);
+  // The reply that came whole has no first token, and is in no figure that needs one.
+  assert.equal(records[0].firstChunkUs, 0);
+  assert.equal(summary.ttft_mean_ms, (records[1].firstChunkUs - records[1].sendUs) / 1000);
 });
 
 Deno.test("a wait for --max-concurrency shows as lag, not as latency or a time-out", async () => {
@@ -239,6 +201,32 @@ Deno.test("a cut closes the streams in flight", async () => {
   await until(() => server.sockets.size === 0);
 });
 
+Deno.test("a stream that is cut tells its tokens, at as many a chunk as whole ones had", async () => {
+  const chunks = [delta("a"), delta("bcd"), delta("efg")];
+  const usage = { prompt_tokens: 30, completion_tokens: 7 };
+  await using server = await inferenceServer(({ body }) =>
+    body.max_tokens === 7
+      ? stream(...chunks, { ...delta("", "length"), usage })
+      : STREAM_HEAD + [...chunks, ...chunks].map(event).map(chunk).join("")
+  );
+  const { records } = await replay([{ outputTokens: 7 }, { outputTokens: 99 }], server, {
+    async during(run) {
+      await until(() => run.engine.outcomes.length === 1 && !run.silentSince(Infinity));
+      run.command({ type: "cut", reason: "test" });
+    },
+  });
+  assert.deepEqual([records[1].fate, records[1].generatedTokens], ["still_running", 1 + 5 * 3]);
+});
+
+Deno.test("a buffered stream fails a check, has no ITL, and is marked in its row", async () => {
+  await using server = await inferenceServer((request) =>
+    new Promise((resolve) => setTimeout(resolve, 60, completion(request)))
+  );
+  const { summary, records, run } = await replay(lone(2, { outputTokens: 10 }), server);
+  assert.deepEqual([check(summary, "stream_buffering").passed, summary.itl_mean_ms], [false, null]);
+  assert.deepEqual([records[0].firstChunkTokens, liveNotes(run).buffered_requests], [10, 2]);
+});
+
 Deno.test("nothing is sent while the writers are behind", async () => {
   await using server = await inferenceServer();
   const { summary } = await replay(lone(2), server, {
@@ -270,19 +258,21 @@ Deno.test("cache hits come from usage, where a missing count is 0, else from /me
     return stream({ ...delta("a", "stop"), usage });
   }, { metrics });
   for (const [outputTokens, rate, source] of [[9, 0.2, "usage"], [3, 0.5, "metrics"]]) {
-    const { summary } = await replay([{}, { outputTokens }], server);
+    const { summary, run } = await replay([{}, { outputTokens }], server);
+    const { cachedTokens } = run.engine.outcomes;
+    assert.equal(cachedTokens.get(0) + cachedTokens.get(1), source === "usage" ? 12 : -2);
     assert.deepEqual([summary.cache_hit_rate, summary.live.cache_hit_source], [rate, source]);
   }
 });
 
 Deno.test("warm-up requests are sent but appear in no result", async () => {
   await using server = await inferenceServer();
-  const { summary, records } = await replay(lone(5), server, { warmupRequests: 2 });
-  assert.deepEqual([server.calls.length, summary.total_requests, Object.keys(records)], [5, 3, [
-    "2",
-    "3",
-    "4",
-  ]]);
+  const { summary, run } = await replay(lone(5), server, { scenario: { warmUpRequests: 2 } });
+  assert.deepEqual([server.calls.length, summary.total_requests], [5, 3]);
+  assert.deepEqual([check(summary, "prompt_lengths").samples, run.engine.outcomes.itlUs.count], [
+    3,
+    6,
+  ]);
 });
 
 Deno.test("several servers share a run by the routing policy", async () => {

@@ -1,8 +1,11 @@
 import type { Command } from "commander";
 import { InputError } from "../../errors.ts";
+import { contextLimit } from "../../live/connect.ts";
+import { rowsOver } from "../../run/live.ts";
+import type { RunPlan } from "../../run/plan.ts";
 import { defineCommand } from "../command.ts";
 import { flag, group, refuseTogether, refuseWithout } from "../flag.ts";
-import { type LiveFlags, liveFlags } from "../flags/live.ts";
+import { type LiveFlags, liveFlags, serverOptionsOf } from "../flags/live.ts";
 import { type OutputFlags, outputFlags } from "../flags/output.ts";
 import { routingFlags } from "../flags/routing.ts";
 import { scenarioFlags } from "../flags/scenario.ts";
@@ -12,7 +15,7 @@ import { workloadFlags } from "../flags/workload.ts";
 import { type GeneratedFlags, planGenerated } from "../generated_plan.ts";
 import type { TracePaths } from "../../run/files.ts";
 import { runLive } from "../run_live.ts";
-import { note } from "../stdio.ts";
+import { note, withoutRepeats } from "../stdio.ts";
 import { wholeIn } from "../values.ts";
 
 type Flags = GeneratedFlags & LiveFlags & OutputFlags & {
@@ -59,10 +62,7 @@ export function command(): Command {
       // BLIS takes 0 for "not given".
       const horizon = flags.horizon || undefined;
       const stopAtUs = horizon ?? flags.duration;
-      const plan = await planGenerated({ ...flags, horizon }, {
-        untilUs: stopAtUs,
-        closedLoop: true,
-      });
+      const plan = await planWithinContext({ ...flags, horizon }, stopAtUs);
       const { length } = plan.workload.trace.table;
       if ((warmupRequests ?? 0) >= length && !plan.scenario.endless) {
         throw new InputError(
@@ -79,6 +79,16 @@ export function command(): Command {
       }
     },
   });
+}
+
+/** The server is asked for its limit only once the flags have proved good. */
+async function planWithinContext(flags: Flags, untilUs?: number): Promise<RunPlan> {
+  const options = { untilUs, closedLoop: true };
+  const plan = await planGenerated(flags, options);
+  if (flags.workloadSpec !== undefined) return plan;
+  const contextTokens = await contextLimit(serverOptionsOf(flags));
+  if (contextTokens === undefined || rowsOver(plan.workload, contextTokens) === 0) return plan;
+  return await withoutRepeats(() => planGenerated({ ...flags, contextTokens }, options));
 }
 
 function pairOf(flags: Flags): TracePaths | undefined {

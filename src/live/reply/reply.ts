@@ -32,7 +32,10 @@ export class Reply {
   done = false;
   /** Whether the answer is an event stream. */
   streamed = false;
+  /** The request's limit on each choice's tokens, if the caller knows it. */
+  limit: number | undefined = undefined;
   readonly #keep: Keep | undefined;
+  #shares: Map<Choice, number> | undefined;
 
   constructor(keep?: Keep) {
     this.#keep = keep;
@@ -65,20 +68,10 @@ export class Reply {
       this.choices.reduce((sum, choice) => sum + this.#estimate(choice), 0);
   }
 
-  /** A choice's part of the output tokens. A server counts only their sum. */
+  /** A choice's part of the output tokens, once the reply has ended. A server counts only their sum. */
   tokensOf(choice: Choice): number {
-    const { choices, outputTokens } = this;
-    if (choices.length === 1) return outputTokens;
-    // Those that reached the limit are all as long.
-    const capped = choices.filter(({ finishReason }) => finishReason === "length");
-    const limit = capped.reduce((sum, each) => sum + this.#estimate(each), 0) / capped.length;
-    const weights = choices.map((each) =>
-      (each.finishReason === "length" ? limit : this.#estimate(each)) || 1e-9
-    );
-    const upTo = (end: number): number => weights.slice(0, end).reduce((a, b) => a + b, 0);
-    const share = (end: number): number => Math.round(outputTokens * upTo(end) / upTo(Infinity));
-    const at = choices.indexOf(choice);
-    return share(at + 1) - share(at);
+    if (this.choices.length === 1) return this.outputTokens;
+    return (this.#shares ??= this.#divide()).get(choice)!;
   }
 
   /** The tokens of a choice that were sent as text, which hidden reasoning is not. */
@@ -161,6 +154,26 @@ export class Reply {
       choice.finishedApart = isApart;
     }
     choice.finishReason = reason.slice(0, MAX_REASON_CHARS);
+  }
+
+  /** The choices that reached the limit are all as long. The others share the rest by their text. */
+  #divide(): Map<Choice, number> {
+    const { choices, outputTokens, limit = NaN } = this;
+    const capped = choices.filter(({ finishReason }) => finishReason === "length");
+    const free = choices.filter(({ finishReason }) => finishReason !== "length");
+    const weightOf = (some: Choice[]): number =>
+      some.reduce((sum, choice) => sum + Math.max(1, this.#estimate(choice)), 0);
+    const isLimitMet = free.length > 0 && outputTokens - capped.length * limit >= free.length;
+    const cappedTokens = isLimitMet
+      ? capped.length * limit
+      : outputTokens * weightOf(capped) / weightOf(choices);
+    const scale = (outputTokens - cappedTokens) / weightOf(free);
+    let upTo = 0;
+    return new Map([...capped, ...free].map((choice, at) => {
+      const from = Math.round(upTo);
+      upTo += at < capped.length ? cappedTokens / capped.length : scale * weightOf([choice]);
+      return [choice, Math.round(upTo) - from];
+    }));
   }
 
   #estimate({ deltas, chars }: Choice): number {

@@ -57,18 +57,18 @@ export function streamTiming(choice: Choice, counts: Counts, sentUs: number): Ti
   let timesUs = tokenTimes(choice, shown, counts.isEstimated);
   const [firstUs = BLANK] = timesUs;
   const lastUs = timesUs.at(-1) ?? BLANK;
-  const bursts = timesUs.filter((us, at) => at === 0 || us - timesUs[at - 1] >= BURST_GAP_US);
+  const bursts = burstsOf(timesUs, shown);
   const isBuffered = shown < BURST_SIZE ? undefined : (
     (bursts.length === 1 || timesUs.length >= BURST_SIZE * bursts.length) &&
     lastUs - sentUs >= Math.max(HELD_US, tokens * HELD_US_A_TOKEN)
   );
   let first = Math.max(choice.firstTokens ?? 0, hiddenTokens + guessedFirst(choice, shown));
   first = Math.min(first, tokens - (timesUs.length - 1));
-  if (timesUs.length === 1) first = tokens;
+  if (timesUs.length === 1 || (isBuffered && bursts.length === 1)) first = tokens;
   else if (isBuffered) {
-    const chunks = bursts.length === 1 ? timesUs.length : timesUs.indexOf(bursts[1]);
+    const chunks = timesUs.indexOf(bursts[1]);
     first += Math.round((tokens - first) * (chunks - 1) / (timesUs.length - 1));
-    timesUs = bursts.length === 1 ? bursts : [...bursts.slice(0, -1), lastUs];
+    timesUs = [...bursts.slice(0, -1), lastUs];
   }
   const firstChunkTokens = Math.max(1, first);
   return {
@@ -80,6 +80,12 @@ export function streamTiming(choice: Choice, counts: Counts, sentUs: number): Ti
     timesUs,
     isBuffered,
   };
+}
+
+/** When each burst of chunks began. */
+function burstsOf(timesUs: readonly number[], tokens: number): number[] {
+  if (timesUs.at(-1)! - timesUs[0] < tokens * BURST_GAP_US) return [timesUs[0]];
+  return timesUs.filter((us, at) => at === 0 || us - timesUs[at - 1] >= BURST_GAP_US);
 }
 
 /** The times of the chunks that held tokens. The count of tokens settles the doubtful ones. */
