@@ -1,7 +1,10 @@
-// The library's contract. src/index.ts is checked against it. Times in options are microseconds.
+// The library's contract. src/library/ is checked against it. Times in options are microseconds.
 
 /** A bad file or option. The message holds the place, the cause and the remedy. */
 export class InputError extends Error {}
+
+/** The work could not be carried out, as when a server cannot be reached. */
+export class RunError extends Error {}
 
 /** A trace that has been read and checked. One serves any number of runs. */
 export interface Trace {
@@ -11,17 +14,118 @@ export interface Trace {
   readonly sessions: { readonly count: number };
 }
 
+interface Warns {
+  /** Nothing is printed; warnings come here. */
+  readonly warn?: (message: string) => void;
+}
+
+interface Stops {
+  /** A run or a sweep then resolves with what it had measured, and a fit rejects. */
+  readonly signal?: AbortSignal;
+}
+
 /** Reads any format and layout that the command line reads. */
 export function loadTrace(
   path: string,
-  options?: { readonly warn?: (message: string) => void; readonly hashBlockTokens?: number },
+  options?: Warns & {
+    readonly hashBlockTokens?: number;
+    /** As `--columns`: a table's column for each role, such as `{ time: "created_at" }`. */
+    readonly columns?: Readonly<Record<string, string>>;
+    readonly timeUnit?: "s" | "ms" | "us" | "ns";
+  },
 ): Promise<Trace>;
+
+/** Makes up a trace, with the defaults of `replay generate`. Lengths and think time are means. */
+export function generate(
+  options?: {
+    readonly [
+      Key in
+        | "rate"
+        | "requests"
+        | "rounds"
+        | "seed"
+        | "thinkTimeUs"
+        | `${"prompt" | "output" | "prefix"}Tokens`
+    ]?: number;
+  },
+): Trace;
+
+/** A trace as one text, which `loadTrace` and every command read. */
+export function formatTrace(trace: Trace): string;
 
 /** Runs to the end on the calling thread. */
 export function simulate(trace: Trace, options?: SimulateOptions): Run;
 
-/** Everything has the command line's default, but nothing comes from the trace header's server. */
-export interface SimulateOptions {
+/** The same in slices, so that the program goes on meanwhile and can stop it. */
+export function simulateAsync(trace: Trace, options?: SimulateOptions & Stops): Promise<Run>;
+
+/** Replays against real servers. With a trace from `generate`, this is `replay observe`. */
+export function replayLive(
+  trace: Trace,
+  options: PlayOptions & Stops & { readonly server: Server },
+): Promise<Run>;
+
+/** A server's latencies and limits, as `replay fit` learns them. */
+export interface Profile {
+  readonly server: { readonly max_num_seqs?: number; readonly total_kv_blocks?: number };
+  readonly latency: { readonly per_step_us: number };
+}
+
+export interface FittedProfile extends Profile {
+  readonly fit: {
+    readonly held_out: {
+      readonly [Key in "e2e_mean_error" | "ttft_median_error" | "e2e_mape"]: number | null;
+    };
+  };
+}
+
+export function loadProfile(path: string, options?: Warns): Promise<Profile>;
+
+/** A profile as the YAML that `loadProfile` and `--latency-profile` read. */
+export function formatProfile(profile: Profile): string;
+
+/** Learns a profile from traces with timings, all of one server. */
+export function fit(
+  traces: Trace | readonly Trace[],
+  options?: Warns & Stops & { readonly simulator?: Omit<Simulator, "profile"> },
+): Promise<FittedProfile>;
+
+/** Finds the highest load, or the fewest instances, that meets an SLO. */
+export function sweep(trace: Trace, options: SweepOptions): Promise<SweepResult>;
+
+export interface SweepOptions extends SimulateOptions, Stops {
+  readonly slo: Slo;
+  /** In place of the simulator. */
+  readonly server?: Server;
+  /** Default: what the traffic goes by, else the rate. */
+  readonly search?: "rate" | "concurrency" | "speed" | "instances";
+  /** The share of requests that must meet the SLO. */
+  readonly attainment?: number;
+  readonly min?: number;
+  readonly max?: number;
+  /** Stop once a value within this share of the answer has failed. */
+  readonly precision?: number;
+  /** A file that each point is saved to, and that the sweep resumes from. */
+  readonly checkpoint?: string;
+}
+
+/** What `replay sweep` prints. */
+export interface SweepResult {
+  readonly answer: number | null;
+  readonly results: readonly {
+    readonly status: string;
+    readonly message: string;
+    readonly points: readonly (Latencies<"ttft" | "itl" | "e2e"> & {
+      readonly value: number | null;
+      readonly passed: boolean | null;
+      readonly slo_attainment: number | null;
+    })[];
+  }[];
+  readonly warnings: readonly string[];
+}
+
+/** How a trace is played. Everything has the command line's default. */
+export interface PlayOptions extends Warns {
   readonly sessions?: {
     readonly mode?: "fixed" | "closed-loop";
     /** Above 0, it replaces the trace's think times. */
@@ -39,22 +143,69 @@ export interface SimulateOptions {
     readonly horizonUs?: number;
     readonly timeoutUs?: number;
   };
-  readonly simulator?: {
-    readonly model?: string;
-    readonly hardware?: string;
-    readonly tp?: number;
-    readonly instances?: number;
-    readonly latencyModel?: "physical" | "trained-physics";
-    readonly maxNumSeqs?: number;
-    readonly maxBatchedTokens?: number;
-    readonly blockTokens?: number;
-    readonly kvBlocks?: number;
-    readonly memoryUtilization?: number;
-    readonly maxModelLength?: number;
-    readonly scheduler?: "fcfs" | "priority-fcfs";
-  };
-  readonly warn?: (message: string) => void;
 }
+
+/** Nothing comes from the trace header's server. */
+export interface SimulateOptions extends PlayOptions {
+  readonly simulator?: Simulator;
+}
+
+export interface Simulator {
+  /** In place of a model and a GPU. The limits below still apply. */
+  readonly profile?: Profile;
+  readonly model?: string;
+  readonly hardware?: string;
+  readonly tp?: number;
+  /** Data-parallel ranks in an instance. */
+  readonly ranks?: number;
+  readonly expertParallel?: boolean;
+  readonly quantization?: string;
+  /** Of a value in the KV cache. */
+  readonly kvBytes?: 1 | 2;
+  readonly engine?: "vllm" | "sglang" | "tensorrt-llm";
+  readonly instances?: number;
+  readonly routing?: Routing;
+  readonly latencyModel?: "physical" | "trained-physics";
+  readonly maxNumSeqs?: number;
+  readonly maxBatchedTokens?: number;
+  readonly blockTokens?: number;
+  readonly kvBlocks?: number;
+  readonly memoryUtilization?: number;
+  readonly maxModelLength?: number;
+  readonly prefixCaching?: boolean;
+  readonly scheduler?: "fcfs" | "priority-fcfs";
+}
+
+export interface Routing {
+  readonly policy: "round-robin" | "least-loaded" | "session-affinity" | "weighted";
+  /** For `weighted`. */
+  readonly weights?: { readonly [Key in "prefixCache" | "queueDepth" | "kvUtilization"]?: number };
+}
+
+/** As the live flags. No variable of the environment is read. */
+export interface Server {
+  readonly url: string | readonly string[];
+  readonly model?: string;
+  readonly apiKey?: string;
+  readonly apiFormat?: "completions" | "chat" | "responses" | "messages";
+  readonly type?: "vllm" | "sglang" | "tgi" | "llama.cpp" | "ollama" | "tensorrt-llm" | "openai";
+  readonly headers?: Readonly<Record<string, string>>;
+  readonly extraBody?: Record<string, unknown>;
+  readonly streaming?: boolean;
+  /** PEM certificates to trust. */
+  readonly ca?: string;
+  readonly proxyUrl?: string;
+  readonly maxConcurrency?: number;
+  /** Between several URLs. */
+  readonly routing?: Routing;
+  readonly salt?: string;
+  readonly tokensPerWord?: number;
+}
+
+type Limits = { readonly ttft?: number; readonly itl?: number; readonly e2e?: number };
+
+/** Limits for every request, and for those of a class. */
+export type Slo = Limits & { readonly byClass?: Readonly<Record<string, Limits>> };
 
 /** When sessions start. */
 export type Traffic =
@@ -66,14 +217,14 @@ export type Traffic =
   }
   | { readonly kind: "concurrent"; readonly sessions: number; readonly rampupUs: number };
 
-/** A simulation that has ended. */
+/** A run that has ended. */
 export interface Run {
   /** What `replay` prints. */
-  summarize(
-    slo?: { readonly ttft?: number; readonly itl?: number; readonly e2e?: number },
-  ): Summary;
+  summarize(slo?: Slo): Summary;
   /** What `--results-path` writes. */
   results(): RequestResult[];
+  /** What `--trace-output` writes. */
+  trace(): Trace;
 }
 
 type Counts<Key extends string> = { readonly [K in Key]: number };
@@ -99,6 +250,13 @@ export type Summary =
     readonly cache_hit_rate: number | null;
     readonly goodput_rps?: number | null;
     readonly slo_attainment?: number | null;
+    readonly slo_attainment_floor?: number | null;
+    readonly slo_undecided_requests?: number;
+    readonly bottleneck: { readonly limit: string; readonly advice: string };
+    readonly ttft_breakdown: {
+      readonly [Key in `${"queue" | "prefill" | "transfer" | "other"}_ms`]: number | null;
+    };
+    readonly warnings: readonly string[];
     readonly stop_reason: string | null;
     readonly failures: Record<string, number>;
     readonly per_class?: Record<string, Latencies<"ttft" | "e2e">>;

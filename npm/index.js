@@ -16,4 +16,17 @@ const library = {};
 const load = compileFunction(code, ["module", "require"], { filename: "replay" });
 load(library, createRequire(import.meta.url));
 
-export const { InputError, loadTrace, simulate } = library.exports;
+export const {
+  InputError,
+  RunError,
+  fit,
+  formatProfile,
+  formatTrace,
+  generate,
+  loadProfile,
+  loadTrace,
+  replayLive,
+  simulate,
+  simulateAsync,
+  sweep,
+} = library.exports;

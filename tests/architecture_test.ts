@@ -5,7 +5,7 @@ import { ROOT } from "./e2e/binary.ts";
 
 /** A folder may import from its own layer and from those after it. */
 const LAYERS = [
-  ["cli", "index.ts"],
+  ["cli", "index.ts", "library"],
   ["search"],
   ["fit"],
   ["proxy", "serve", "status"],
@@ -68,5 +68,18 @@ Deno.test("only the command line touches arguments, stdio, signals and exit code
   for (const [path, text] of sources) {
     if (path.startsWith("cli/")) continue;
     assert.doesNotMatch(text, /\bprocess\.(argv|env|std\w+|on\(|exit)|\bconsole\./, path);
+  }
+});
+
+Deno.test("what the library can reach uses nothing that Node.js 20 lacks", () => {
+  const reached = new Set(["index.ts"]);
+  for (const path of reached) importsOf(path).forEach((target) => reached.add(target));
+  assert.ok(reached.has("fit/fit.ts") && ![...reached].some((path) => path.startsWith("cli/")));
+  for (const path of reached) {
+    assert.doesNotMatch(
+      sources.get(path),
+      /\.(withResolvers|groupBy|fromAsync|isSubsetOf)\b/,
+      path,
+    );
   }
 });

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
-import { InputError, loadTrace, simulate } from "../src/index.ts";
+import { InputError, loadTrace, simulate, simulateAsync } from "../src/index.ts";
 import { replayJson, ROOT } from "./e2e/binary.ts";
 
 const CHAT = join(ROOT, "traces/chat.csv");
@@ -30,4 +30,23 @@ Deno.test("the library refuses options that would hang a run or be ignored", asy
     ]
   ) assert.throws(() => simulate(trace, options), InputError);
   await assert.rejects(loadTrace("absent.csv"), InputError);
+});
+
+Deno.test("the library routes as the command line does, and its run's trace replays", async () => {
+  const simulator = { instances: 3, routing: { policy: "session-affinity" } };
+  const run = simulate(await loadTrace(CHAT), { simulator });
+  const printed = replayJson([CHAT, "--num-instances", 3, "--routing-policy", "session-affinity"]);
+  assert.deepEqual(run.summarize(), printed);
+  assert.equal(simulate(run.trace(), { simulator }).summarize().e2e_mean_ms, printed.e2e_mean_ms);
+});
+
+Deno.test("a signal stops a simulation, which keeps what had ended", async () => {
+  const run = await simulateAsync(await loadTrace(CHAT), {
+    scenario: { numSessions: 3e5 },
+    signal: AbortSignal.timeout(1),
+  });
+  const { stop_reason, not_started_requests, total_requests, warnings } = run.summarize();
+  assert.deepEqual([stop_reason, total_requests], ["an abort signal", 1.5e6]);
+  assert.ok(not_started_requests > 0);
+  assert.match(warnings.join(), /cut short by an abort signal/);
 });

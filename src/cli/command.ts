@@ -50,6 +50,9 @@ export function defineCommand<Flags>(spec: CommandSpec<Flags>): Command {
     const { config } = command.opts();
     if (config !== undefined) await (await import("./config_file.ts")).applyConfig(command, config);
     setLogLevel(command.opts().log ?? "info");
+    if (command.opts().vllmArgs !== undefined) {
+      (await import("./flags/vllm_args.ts")).applyVllmArgs(command);
+    }
     // A gate that never came to its verdict would pass.
     if (command.opts().assert || command.opts().abortOn) outliveReader();
     await spec.run(command.args, withShardIndex(command.opts()) as Flags);

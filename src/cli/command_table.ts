@@ -46,6 +46,10 @@ export const COMMANDS: CommandTable = {
     load: () => import("./commands/compare.ts"),
   },
   merge: { job: "join the outputs of shards", load: () => import("./commands/merge.ts") },
+  catalog: {
+    job: "list the models and GPUs known by name",
+    load: () => import("./commands/catalog.ts"),
+  },
   verify: {
     job: "run an event log's scenario again and compare",
     load: () => import("./commands/verify.ts"),

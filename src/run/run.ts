@@ -2,6 +2,7 @@
 import type { Outcomes } from "../engine/outcomes.ts";
 import { withoutWarmUp } from "../engine/run_record.ts";
 import type { Request } from "../engine/session.ts";
+import { invariant } from "../errors.ts";
 import type { Condition } from "../summary/conditions.ts";
 import { endingOf } from "../summary/ending.ts";
 import {
@@ -96,6 +97,19 @@ export class Run<Figures extends Summary = Summary> {
     const cuts = simulator !== undefined || engine.stopReason !== undefined;
     subject.command!({ type: cuts ? "cut" : "stop", reason });
     return engine.inFlight.filter((request) => request.sentUs >= 0).length;
+  }
+
+  /** Runs a simulation to its end at once. It serves nothing, and writes no file. */
+  runNow(): this {
+    const { target } = this;
+    const hearers = this.#hearers(new RunFiles(this.#host));
+    invariant(target.simulation !== undefined, "only a simulation runs at once");
+    for (const hear of hearers) {
+      target.engine.observe({ onRequest: (type, request) => type === "end" && hear(request) });
+    }
+    target.simulation.run();
+    target.warnings().forEach((message) => this.#host.warn(message));
+    return this;
   }
 
   /** Runs to the end, and writes all that it was asked to. */

@@ -1,6 +1,7 @@
 import type { Engine } from "../engine/engine.ts";
 import type { Request } from "../engine/session.ts";
 import type { SimulatorConfig } from "../sim/config.ts";
+import type { Simulation } from "../sim/simulation.ts";
 import type { Settings } from "../summary/settings.ts";
 import type { Summary, SummaryContext } from "../summary/summary.ts";
 import type { TraceHeader } from "../trace/header.ts";
@@ -27,6 +28,7 @@ export interface RunTarget<Figures extends Summary = Summary> {
   readonly model: string;
   /** Absent on the real clock, where nothing may block and a stop lets requests end. */
   readonly simulator?: SimulatorConfig;
+  readonly simulation?: Simulation;
   readonly settings: Settings;
   /** Whatever, besides the plan, must be the same in every shard. */
   readonly identity: unknown;
