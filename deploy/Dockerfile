@@ -3,9 +3,11 @@ FROM node:22-bookworm AS build
 WORKDIR /src
 COPY Makefile package.json package-lock.json .npmrc main.ts ./
 COPY src src
-RUN make build
+COPY scripts/notices.js scripts/
+RUN make build && node scripts/notices.js >dist/NOTICES.txt
 
 FROM debian:bookworm-slim
 COPY --from=build /src/dist/replay /usr/local/bin/replay
+COPY --from=build /src/dist/NOTICES.txt /usr/share/doc/replay/
 USER 65534:65534
 ENTRYPOINT ["replay"]

@@ -39,6 +39,7 @@ for platform; do
     dist/replay completions $shell >"$out/$name/completions/replay.$shell"
   done
   cp -R README.md docs traces deploy "$out/$name"
+  node scripts/notices.js >"$out/$name/NOTICES.txt"
   tar -czf "$out/$name.tar.gz" -C $out "$name"
   rm -r "${out:?}/$name"
 done
