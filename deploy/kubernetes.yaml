@@ -16,7 +16,16 @@ spec:
   # A shard that ran again would send its requests twice. The others go on.
   backoffLimitPerIndex: 0
   template:
+    metadata:
+      labels: { app: replay }
     spec:
+      # Shards go on different nodes where there are enough, so that they share no network link.
+      topologySpreadConstraints:
+        - maxSkew: 1
+          topologyKey: kubernetes.io/hostname
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels: { app: replay }
       restartPolicy: Never
       automountServiceAccountToken: false
       # On SIGTERM a shard stops sending, lets its requests end and writes its trace.

@@ -1,6 +1,7 @@
 #!/bin/bash
 #SBATCH --job-name=replay
 #SBATCH --ntasks=3
+#SBATCH --spread-job
 #SBATCH --output=replay-%j.log
 #
 # Splits one live run over the job's tasks, and merges what they record. The arguments are those of
@@ -8,6 +9,7 @@
 #
 #   sbatch --ntasks=8 deploy/slurm.sh trace.csv --server-url http://gpu1:8000 --session-rate 400
 #
+# Tasks are spread over as many nodes as can be had, so that they share no network link.
 # Every node must see the program, the trace and this folder at the same paths. Settings:
 #   REPLAY  the program (default: replay, from the PATH)
 #   OUT     the folder for results (default: replay-JOBID)
@@ -19,7 +21,7 @@ mkdir -p "$out/shards"
 
 # What a failed task's fellows recorded is still worth merging, and merge names what is missing.
 status=0
-srun --label --kill-on-bad-exit=0 "$replay" "$@" \
+srun --distribution=cyclic --label --kill-on-bad-exit=0 "$replay" "$@" \
   --shard auto --start-at $(($(date +%s) + ${LEAD:-30})) \
   --trace-output "$out/shards/{shard}" >/dev/null || status=$?
 
