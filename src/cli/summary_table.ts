@@ -18,7 +18,10 @@ export function summaryTable(summary: Summary): string {
 }
 
 function headline(summary: Summary): Cell[][] {
-  const { sessions, health, slo_attainment: attainment } = summary;
+  const { sessions, health, bottleneck } = summary;
+  const { slo_attainment: attainment, slo_undecided_requests: undecided } = summary;
+  const parts = Object.entries(summary.ttft_breakdown).filter(([, ms]) => ms)
+    .map(([key, ms]) => `${showNumber(ms)} ms ${key.replace("_ms", "")}`);
   const failed = health.filter((check) => !check.passed).map((check) => check.name);
   const rows: (Cell[] | false)[] = [
     [
@@ -32,7 +35,9 @@ function headline(summary: Summary): Cell[][] {
         "still queued": summary.still_queued,
         "still running": summary.still_running,
         "not started": summary.not_started_requests,
-      }),
+      }) + (summary.warm_up_requests > 0
+        ? `; ${showNumber(summary.warm_up_requests)} more were the warm-up`
+        : ""),
     ],
     ...Object.entries(summary.failures).map((
       [cause, count],
@@ -61,7 +66,13 @@ function headline(summary: Summary): Cell[][] {
     ["Cache hits", showPercent(summary.cache_hit_rate)],
     summary.preemption_count !== null && ["Preemptions", showNumber(summary.preemption_count)],
     attainment !== undefined &&
-    ["Within SLO", `${showPercent(attainment)}, ${showNumber(summary.goodput_rps)} requests/s`],
+    [
+      "Within SLO",
+      `${showPercent(attainment)}, ${showNumber(summary.goodput_rps)} requests/s` +
+      (undecided ? `; ${showNumber(undecided)} undecided` : ""),
+    ],
+    bottleneck.limit !== "unknown" && ["Bottleneck", `${bottleneck.limit}. ${bottleneck.advice}`],
+    parts.length > 0 && ["Mean TTFT", parts.join(", ")],
     health.length > 0 && ["Health", failed.length > 0 ? `FAILED: ${failed.join(", ")}` : "ok"],
   ];
   return rows.filter((row) => row !== false);
