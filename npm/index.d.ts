@@ -14,41 +14,40 @@ export interface Trace {
   readonly sessions: { readonly count: number };
 }
 
-interface Warns {
+export interface Warns {
   /** Nothing is printed; warnings come here. */
   readonly warn?: (message: string) => void;
 }
 
-interface Stops {
+export interface Stops {
   /** A run or a sweep then resolves with what it had measured, and a fit rejects. */
   readonly signal?: AbortSignal;
 }
 
 /** Reads any format and layout that the command line reads. */
-export function loadTrace(
-  path: string,
-  options?: Warns & {
-    readonly hashBlockTokens?: number;
-    /** As `--columns`: a table's column for each role, such as `{ time: "created_at" }`. */
-    readonly columns?: Readonly<Record<string, string>>;
-    readonly timeUnit?: "s" | "ms" | "us" | "ns";
-  },
-): Promise<Trace>;
+export function loadTrace(path: string, options?: LoadOptions): Promise<Trace>;
+
+export interface LoadOptions extends Warns {
+  readonly hashBlockTokens?: number;
+  /** As `--columns`: a table's column for each role, such as `{ time: "created_at" }`. */
+  readonly columns?: Readonly<Record<string, string>>;
+  readonly timeUnit?: "s" | "ms" | "us" | "ns";
+}
 
 /** Makes up a trace, with the defaults of `replay generate`. Lengths and think time are means. */
-export function generate(
-  options?: {
-    readonly [
-      Key in
-        | "rate"
-        | "requests"
-        | "rounds"
-        | "seed"
-        | "thinkTimeUs"
-        | `${"prompt" | "output" | "prefix"}Tokens`
-    ]?: number;
-  },
-): Trace;
+export function generate(options?: GenerateOptions): Trace;
+
+export type GenerateOptions = {
+  readonly [
+    Key in
+      | "rate"
+      | "requests"
+      | "rounds"
+      | "seed"
+      | "thinkTimeUs"
+      | `${"prompt" | "output" | "prefix"}Tokens`
+  ]?: number;
+};
 
 /** A trace as one text, which `loadTrace` and every command read. */
 export function formatTrace(trace: Trace): string;
@@ -62,8 +61,12 @@ export function simulateAsync(trace: Trace, options?: SimulateOptions & Stops): 
 /** Replays against real servers. With a trace from `generate`, this is `replay observe`. */
 export function replayLive(
   trace: Trace,
-  options: PlayOptions & Stops & { readonly server: Server },
+  options: LiveOptions,
 ): Promise<Run>;
+
+export interface LiveOptions extends PlayOptions, Stops {
+  readonly server: Server;
+}
 
 /** A server's latencies and limits, as `replay fit` learns them. */
 export interface Profile {
@@ -87,8 +90,13 @@ export function formatProfile(profile: Profile): string;
 /** Learns a profile from traces with timings, all of one server. */
 export function fit(
   traces: Trace | readonly Trace[],
-  options?: Warns & Stops & { readonly simulator?: Omit<Simulator, "profile"> },
+  options?: FitOptions,
 ): Promise<FittedProfile>;
+
+export interface FitOptions extends Warns, Stops {
+  /** What is known of the server. */
+  readonly simulator?: Omit<Simulator, "profile">;
+}
 
 /** Finds the highest load, or the fewest instances, that meets an SLO. */
 export function sweep(trace: Trace, options: SweepOptions): Promise<SweepResult>;

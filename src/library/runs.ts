@@ -40,7 +40,7 @@ function ended(run: Run, { warnings }: Begun, trace: () => Trace): Library.Run {
   };
 }
 
-export const simulate: typeof Library.simulate = (trace, options = {}) => {
+export function simulate(trace: Library.Trace, options: Library.SimulateOptions = {}): Library.Run {
   const begun = begin(trace, options);
   const config = simulatorOf(options.simulator, begun.warn);
   const play = (warn: Warn, keepTrace: boolean): Run =>
@@ -48,18 +48,24 @@ export const simulate: typeof Library.simulate = (trace, options = {}) => {
       .runNow();
   // A simulation repeats, so rows are kept only for a caller who asks for them.
   return ended(play(begun.warn, false), begun, () => play(() => {}, true).trace());
-};
+}
 
-export const simulateAsync: typeof Library.simulateAsync = async (trace, options = {}) => {
+export async function simulateAsync(
+  trace: Library.Trace,
+  options: Library.SimulateOptions & Library.Stops = {},
+): Promise<Library.Run> {
   const begun = begin(trace, options);
   const { plan, warn } = begun;
   const target = simulatedTarget(plan, simulatorOf(options.simulator, warn), warn);
   const run = await new Run(plan, target, { warn }, { signal: options.signal, keepTrace: true })
     .run();
   return ended(run, begun, () => run.trace());
-};
+}
 
-export const replayLive: typeof Library.replayLive = async (trace, options) => {
+export async function replayLive(
+  trace: Library.Trace,
+  options: Library.LiveOptions,
+): Promise<Library.Run> {
   const settings = liveSettingsOf(options?.server);
   const begun = begin(trace, options);
   const { plan, warn } = begun;
@@ -68,4 +74,4 @@ export const replayLive: typeof Library.replayLive = async (trace, options) => {
   const target = await liveTarget(plan, settings, { warn });
   const run = await new Run(plan, target, { warn }, { signal, keepTrace: true }).run();
   return ended(run, begun, () => run.trace());
-};
+}

@@ -1,7 +1,6 @@
 // The library's profiles and searches.
 import type * as Library from "../../npm/index.d.ts";
 import { fitTraces } from "../fit/fit_traces.ts";
-import { loadProfile as load } from "../fit/profiled.ts";
 import { formatProfile as format, type Profile } from "../model/profile.ts";
 import { SEARCH_FLAGS } from "../search/sweep/job.ts";
 import { sweep as sweepTrace } from "../search/sweep/sweep.ts";
@@ -17,19 +16,23 @@ import {
   slosOf,
 } from "./options.ts";
 
-export const loadProfile: typeof Library.loadProfile = load;
-
-export const formatProfile: typeof Library.formatProfile = (profile) => {
+export function formatProfile(profile: Library.Profile): string {
   const { source: _, ...stored } = profile as Profile & { source?: string };
   return format(stored);
-};
+}
 
-export const fit: typeof Library.fit = async (traces, options = {}) => {
+export async function fit(
+  traces: Library.Trace | readonly Library.Trace[],
+  options: Library.FitOptions = {},
+): Promise<Library.FittedProfile> {
   const simulator = simulatorOptionsOf(options.simulator);
   return await fitTraces([traces].flat() as Trace[], { ...options, simulator });
-};
+}
 
-export const sweep: typeof Library.sweep = async (trace, options) => {
+export async function sweep(
+  trace: Library.Trace,
+  options: Library.SweepOptions,
+): Promise<Library.SweepResult> {
   const { search, min, max, precision, attainment, server, signal, checkpoint } = options;
   checkChoice("a search", search, Object.keys(SEARCH_FLAGS));
   checkAmounts({ min, max, precision, attainment });
@@ -50,4 +53,4 @@ export const sweep: typeof Library.sweep = async (trace, options) => {
       : { simulator: simulatorOf(options.simulator, warn) }),
   });
   return { ...result, warnings: [...new Set([...early, ...result.warnings])] };
-};
+}

@@ -11,7 +11,10 @@ import { checkAmounts } from "./options.ts";
 /** What reading a trace warned of, which a run of it repeats in its summary. */
 export const readingWarnings = new WeakMap<Library.Trace, readonly string[]>();
 
-export const loadTrace: typeof Library.loadTrace = async (path, options = {}) => {
+export async function loadTrace(
+  path: string,
+  options: Library.LoadOptions = {},
+): Promise<Library.Trace> {
   const warnings: string[] = [];
   const warn = (message: string): void => {
     warnings.push(message);
@@ -20,9 +23,9 @@ export const loadTrace: typeof Library.loadTrace = async (path, options = {}) =>
   const trace = await load(path, { ...options, warn });
   readingWarnings.set(trace, warnings);
   return trace;
-};
+}
 
-export const generate: typeof Library.generate = (options = {}) => {
+export function generate(options: Library.GenerateOptions = {}): Library.Trace {
   const { rate = 1, requests = 100, rounds = 1, promptTokens, outputTokens } = options;
   checkAmounts({ rate, requests, rounds, promptTokens, outputTokens });
   const { prompt, output } = lengthsOf({
@@ -38,9 +41,9 @@ export const generate: typeof Library.generate = (options = {}) => {
     prefixTokens: options.prefixTokens ?? 0,
     thinkTimeUs: { kind: "exponential", mean: options.thinkTimeUs ?? 2e6 },
   });
-};
+}
 
-export const formatTrace: typeof Library.formatTrace = (trace) => {
+export function formatTrace(trace: Library.Trace): string {
   const { header, table } = trace as Trace;
   return inlineHeader(header) + [...csvLines(table)].join("");
-};
+}
