@@ -23,6 +23,7 @@ export interface CompletionRequest {
   prompts: Prompt[];
   /** Replies to each prompt. */
   choices: number;
+  limit: number | undefined;
   model: string;
   streaming: boolean;
   /** Whether the backend keeps the reply under its id. */
@@ -100,6 +101,7 @@ export function readCompletionRequest(
     cacheKey: cacheKeyOf(fields),
     prompts: promptsOf(ask, fields),
     choices: ask.choices,
+    limit: ask.limit,
     model: textOf(fields.model).slice(0, MAX_NAME_CHARACTERS),
     streaming,
     isKept: ask.isKept === true,

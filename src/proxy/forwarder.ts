@@ -7,7 +7,6 @@ import { type Omissions, workAt } from "./omissions.ts";
 import { type Outcome, type ProxyClock, type Recorder, type Recording, sum } from "./recorder.ts";
 import { endToEnd, errorResponse, type Observer, type Outgoing, relay } from "./relay.ts";
 import { ReplyTap } from "./reply_tap.ts";
-import { UsageFilter } from "./usage_filter.ts";
 
 /** How to forward. */
 export interface ForwarderOptions {
@@ -141,9 +140,7 @@ export class Forwarder {
     const { promise, resolve } = Promise.withResolvers<Response>();
     let sent: { backend: number; pausedUs: number } | undefined;
 
-    const { hideUsage, prompts, choices } = completion;
-    const filter = hideUsage ? new UsageFilter(prompts.length * choices) : undefined;
-    const tap = new ReplyTap(filter, clock, (how) => {
+    const tap = new ReplyTap(completion, clock, (how) => {
       const { backend, pausedUs = clock.nowUs() - startUs } = sent ?? {};
       const outcome = {
         reader: tap.reader,

@@ -187,9 +187,10 @@ export class Recorder {
       ? { text: choice.text, calls: choice.calls, partial: reader.isPartial(choice) }
       : undefined;
     const storedAs = request.isKept && reader.id !== "" ? reader.id : undefined;
-    const result = { promptTokens, outputTokens, backend, reply, storedAs };
+    const isCounted = reader.usage.promptTokens !== undefined;
+    const result = { promptTokens, outputTokens, isCounted, backend, reply, storedAs };
     const links = this.sessions.end(round, result, clock.nowUs());
-    const hashed = !links.history && this.#hasher.takes(prompt, promptTokens);
+    const hashed = !links.history && !links.isCut && this.#hasher.takes(prompt, promptTokens);
     const row: Partial<TraceRecord> = {
       requestId: part.id,
       sessionId: links.sessionId,

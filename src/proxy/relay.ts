@@ -34,7 +34,7 @@ export type RelayEnd = "done" | "broken" | "left" | "stopped";
 export interface Observer {
   /** What the bytes go through on their way to the client, if anything. */
   readonly filter?: UsageFilter;
-  data?(bytes: Buffer): void;
+  data?(read: Buffer, start: number, end: number): void;
   head?(status: number, headers: HeaderList): void;
   end(how: RelayEnd): void;
 }
@@ -116,7 +116,7 @@ export function relay(
     onData(received, start, end): void {
       const bytes = received.subarray(start, end);
       const { filter } = observer;
-      observer.data?.(bytes);
+      observer.data?.(received, start, end);
       pass(filter?.push(bytes) ?? bytes);
       if (filter?.isHolding) {
         hold ??= setTimeout(() => (hold = undefined, pass(filter.release())), HOLD_MS);

@@ -2,8 +2,9 @@
 import type { Buffer } from "node:buffer";
 import type { HeaderList } from "../http/parser.ts";
 import { ReplyReader } from "../live/reply_reader.ts";
+import type { CompletionRequest } from "./completion_request.ts";
 import type { Observer, RelayEnd } from "./relay.ts";
-import type { UsageFilter } from "./usage_filter.ts";
+import { UsageFilter } from "./usage_filter.ts";
 
 /** Times one answer, and gathers the messages that a follow-up would repeat. */
 export class ReplyTap implements Observer {
@@ -13,12 +14,13 @@ export class ReplyTap implements Observer {
 
   /** `onSettled` is called once, before the client can know that the answer is over. */
   constructor(
-    filter: UsageFilter | undefined,
+    { hideUsage, prompts, choices, limit }: CompletionRequest,
     clock: { nowUs(): number },
     onSettled: (how: RelayEnd) => void,
   ) {
     this.reader = new ReplyReader({ clock, keep: "message" });
-    this.filter = filter;
+    this.reader.limit = limit;
+    this.filter = hideUsage ? new UsageFilter(prompts.length * choices) : undefined;
     this.#onSettled = onSettled;
   }
 
@@ -27,8 +29,8 @@ export class ReplyTap implements Observer {
     if (status >= 300 || this.reader.failure) this.filter = undefined;
   }
 
-  data(bytes: Buffer): void {
-    if (this.#onSettled) this.reader.onData(bytes);
+  data(read: Buffer, start: number, end: number): void {
+    if (this.#onSettled) this.reader.onData(read, start, end);
     if (this.reader.done) this.end("done");
   }
 

@@ -34,6 +34,8 @@ interface Round {
   readonly index: number;
   readonly endUs: number;
   readonly head: string;
+  /** The length of its prompt, if the server counted it. */
+  readonly countedTokens: number | undefined;
   readonly backend: number | undefined;
 }
 
@@ -64,6 +66,8 @@ export interface OpenRound {
 export interface RoundResult {
   promptTokens: number;
   outputTokens: number;
+  /** Whether the server counted the prompt. */
+  isCounted?: boolean;
   backend: number | undefined;
   /** Absent if there was none. `partial` if it leaves out some of the tokens generated. */
   reply?: { text: string; calls: readonly ToolCall[]; partial: boolean };
@@ -78,6 +82,8 @@ export interface RoundLinks {
   parents: number[];
   thinkTimeUs: number | undefined;
   history: { parent: number; tokens: number } | undefined;
+  /** Set if its prompt came out shorter than the one that it repeats: the server left some out. */
+  isCut?: true;
 }
 
 function digestOf(text = ""): string {
@@ -167,7 +173,8 @@ export class Sessions {
     const { session, parents, extended, prompt } = open;
     const index = (session.last?.index ?? -1) + 1;
     const head = digestOf(prompt.head);
-    const round = { session, index, endUs: nowUs, head, backend: result.backend };
+    const countedTokens = result.isCounted ? result.promptTokens : undefined;
+    const round = { session, index, endUs: nowUs, head, countedTokens, backend: result.backend };
     session.last = round;
     if (session.name !== undefined && session.loose.size < MAX_PARENTS) session.loose.add(round);
     this.#remember(open, round, result);
@@ -175,13 +182,15 @@ export class Sessions {
     // Under another model, other tools or other instructions, the same words are another prefix.
     const inherits = extended?.round.head === head &&
       (!extended.stored || extended.stored.instructions === digestOf(prompt.instructions));
+    const isCut = inherits && (countedTokens ?? Infinity) < (extended.round.countedTokens ?? 0);
     const readyUs = Math.max(...parents.map(({ endUs }) => endUs));
     return {
       sessionId: session.id,
       roundIndex: index,
       parents: parents.map(({ index }) => index).sort((a, b) => a - b),
       thinkTimeUs: parents.length > 0 ? Math.max(0, open.startUs - readyUs) : undefined,
-      history: inherits
+      ...isCut && { isCut },
+      history: inherits && !isCut
         ? { parent: extended.round.index, tokens: Math.min(extended.tokens, result.promptTokens) }
         : undefined,
     };

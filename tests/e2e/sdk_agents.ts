@@ -19,7 +19,7 @@ async function chat({ url, model, system }) {
   const api = new OpenAI({ baseURL: `${url}/v1`, ...ACCESS }).chat.completions;
   const messages = [{ role: "system", content: system }, user(QUESTION)];
   const tools = [{ type: "function", function: { name: NAME, parameters: SCHEMA } }];
-  const body = { model, messages, tools, max_tokens: LIMIT, tool_choice: "none" };
+  const body = { model, messages, tools, max_tokens: LIMIT, tool_choice: "auto" };
   const tool_choice = { type: "function", function: { name: NAME } };
   const call = await api.stream({ ...body, tool_choice }).finalMessage();
   messages.push(call, { role: "tool", tool_call_id: call.tool_calls[0].id, content: RESULT });
@@ -40,7 +40,7 @@ async function responses({ url, model, system }, stored) {
     history.push(...last?.output ?? [], said);
     const asked = {
       ...body,
-      tool_choice: turn === 0 ? { type: "function", name: NAME } : "none",
+      tool_choice: turn === 0 ? { type: "function", name: NAME } : "auto",
       ...stored ? { input: [said], previous_response_id: last?.id } : { input: history },
     };
     last = await (turn === 1 ? api.create(asked) : api.stream(asked).finalResponse());
@@ -51,7 +51,7 @@ async function messages({ url, model, system }) {
   const api = new Anthropic({ baseURL: url, ...ACCESS }).messages;
   const messages = [user(QUESTION)];
   const tools = [{ name: NAME, input_schema: SCHEMA }];
-  const body = { model, system, messages, tools, max_tokens: LIMIT, tool_choice: { type: "none" } };
+  const body = { model, system, messages, tools, max_tokens: LIMIT, tool_choice: { type: "auto" } };
   const { content } = await api.stream({ ...body, tool_choice: { type: "tool", name: NAME } })
     .finalMessage();
   messages.push({ role: "assistant", content });

@@ -252,3 +252,14 @@ Deno.test("streams that come all at once fail a health check, and the trace says
   assert.equal(proxy.notes().buffered_requests, 1);
   assert.equal(proxy.subject.health().filter(({ passed }) => !passed).length, 1);
 });
+
+Deno.test("a prompt that the server cut shorter than the round before shares nothing with it", async () => {
+  const lengths = [400, 300];
+  await using server = await backend(() => reply(lengths.shift()));
+  await using proxy = await setUp([server]);
+  const first = [{ role: "user", content: "word ".repeat(400) }];
+  const messages = [...first, { role: "assistant", content: "Hello" }, ...ASK.messages];
+  for (const body of [{ messages: first }, { messages }]) await proxy.said(body);
+  const { round, historyParent, hashIds } = (await proxy.rows())[1];
+  assert.deepEqual([round, historyParent, hashIds], [1, undefined, ""]);
+});
