@@ -15,9 +15,9 @@ const GIB = 2 ** 30;
 
 /** What a GPU needs besides weights and cache. docs/accuracy.md holds these to real servers. */
 const OVERHEAD = {
-  runtimeGiB: 0.7,
+  runtimeGiB: 0.4,
   /** The buffers of the libraries that join GPUs. */
-  peersGiB: 2,
+  peersGiB: 1.2,
   /** Sampling keeps three 4-byte copies of each request's logits. */
   bytesPerLogit: 12,
   /** The 16-bit vectors of the model's width that a token has at once, its feed-forward ones aside. */

@@ -48,6 +48,6 @@ export function vllmCommand(options: InstanceOptions, more: readonly string[] = 
   return ["vllm", "serve", model.source ?? model.name, ...words, ...more].map(shellWord).join(" ");
 }
 
-function shellWord(word: string): string {
+export function shellWord(word: string): string {
   return /^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
 }
