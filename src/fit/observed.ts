@@ -67,7 +67,7 @@ export function observedRun(trace: Trace, warmUp = trace.header.warm_up_requests
     const isCompleted = outcomes.fate.get(at) === COMPLETED;
     const e2eUs = outcomes.e2eUs.get(at);
     const isTimed = record.streaming && record.firstChunkUs > 0;
-    const firstUs = isTimed ? outcomes.ttftUs.get(at) : BLANK;
+    const firstUs = isTimed ? e2eUs - (record.lastChunkUs - record.firstChunkUs) : BLANK;
     const isBuffered = isTimed && isCompleted && firstUs <= e2eUs &&
       (isAllBuffered || cameWhole(firstUs, e2eUs, record.outputTokens));
     // A first chunk of several tokens has waited for their decoding too.

@@ -1,6 +1,5 @@
 // What a fit is told of the server, by its caller or by the traces' headers, and what is left to find.
-import { InputError } from "../errors.ts";
-import { findGpu, type Gpu, knownModel, modelKey } from "../model/catalog.ts";
+import { knownGpu, knownModel, modelKey } from "../model/catalog.ts";
 import type { Speculation } from "../model/instance.ts";
 import type { Profile } from "../model/profile.ts";
 import {
@@ -121,12 +120,4 @@ function speculationIn(headers: readonly TraceHeader[]): Speculation | undefined
   const notes = headers.flatMap(({ notes }) => notes?.acceptance_length ? [notes] : []);
   const sum = notes.reduce((sum, { acceptance_length }) => sum + Number(acceptance_length), 0);
   return speculationOf(sum / notes.length, notes[0]?.speculative_tokens);
-}
-
-function knownGpu(name: string): Gpu | undefined {
-  try {
-    return findGpu(name);
-  } catch (error) {
-    if (!(error instanceof InputError)) throw error;
-  }
 }

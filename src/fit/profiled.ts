@@ -1,12 +1,11 @@
 // The simulator as a latency profile has it. Options may change its limits, but not its speed.
 import { basename } from "node:path";
 import { InputError, type Warn } from "../errors.ts";
-import { modelKey } from "../model/catalog.ts";
+import { gpuKey, modelKey } from "../model/catalog.ts";
 import { latencyOf, type Profile, readProfile, UNSTATED } from "../model/profile.ts";
 import { DEFAULT_ROUTING } from "../routing/policies.ts";
 import { simulatorConfig, type SimulatorOptions, UNLIMITED } from "../sim/config.ts";
 import type { ProfiledConfig } from "../summary/profile_range.ts";
-import { bareName } from "../trace/spelling.ts";
 import { YamlFile } from "../trace/yaml_file.ts";
 import { doubtOf, profileCaveats } from "./doubt.ts";
 
@@ -54,7 +53,13 @@ export function profiledConfig(
   const policy = server.routing_policy;
   const config = simulatorConfig({
     ...given,
-    ...{ model: undefined, hardware: undefined, tp: undefined },
+    ...{
+      model: undefined,
+      hardware: undefined,
+      tp: undefined,
+      quantization: undefined,
+      expertParallel: undefined,
+    },
     maxNumSeqs: given.maxNumSeqs ?? server.max_num_seqs ?? UNSTATED.maxNumSeqs,
     maxBatchedTokens: given.maxBatchedTokens ?? server.max_num_batched_tokens ??
       UNSTATED.maxBatchedTokens,
@@ -99,8 +104,17 @@ function checkSameServer(
   for (
     const [flag, asked, had, keyOf, effect] of [
       ["--model", nameOf(given.model), server.model, modelKey, keepsSpeed],
-      ["--hardware", nameOf(given.hardware), server.hardware, bareName, keepsSpeed],
+      ["--hardware", nameOf(given.hardware), server.hardware, gpuKey, keepsSpeed],
       ["--tp", given.tp, server.tp, String, keepsSpeed],
+      ["--quantization", given.quantization, undefined, String, keepsSpeed],
+      ["--kv-cache-dtype", given.kvBytes, undefined, String, keepsCache],
+      [
+        "--enable-expert-parallel",
+        given.expertParallel || undefined,
+        undefined,
+        String,
+        keepsSpeed,
+      ],
       ["--dp", given.ranks, 1, String, keepsSpeed],
       [
         "--num-speculative-tokens",

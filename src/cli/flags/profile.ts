@@ -4,7 +4,8 @@ import type { SimulatorConfig, SimulatorOptions } from "../../sim/config.ts";
 import { refuseTogether } from "../flag.ts";
 import { claimInput } from "../output_file.ts";
 import { note, warn } from "../stdio.ts";
-import { gpuOf, modelOf, type SimulatorFlags, simulatorOptionsOf } from "./simulator.ts";
+import { describedModelOf } from "./instance.ts";
+import { gpuOf, type SimulatorFlags, simulatorOptionsOf } from "./simulator.ts";
 
 export async function profiledConfigOf(
   flags: SimulatorFlags,
@@ -19,12 +20,12 @@ export async function profiledConfigOf(
 
 /** Only a model or a GPU that a file describes is looked up. */
 export async function givenServerOf(flags: SimulatorFlags): Promise<SimulatorOptions> {
-  const { model, hardware, modelConfigFolder, hardwareConfig } = flags;
+  const { model, hardware, hardwareConfig } = flags;
   const options = simulatorOptionsOf(flags);
   return {
     ...options,
     routing: flags.routingPolicy === undefined ? undefined : options.routing,
-    model: modelConfigFolder === undefined ? model : await modelOf(flags),
+    model: await describedModelOf(flags) ?? model,
     hardware: hardware !== undefined && hardwareConfig !== undefined
       ? await gpuOf(flags)
       : hardware,

@@ -118,9 +118,12 @@ function goodputOf(pairs: readonly Pair[], slos: Slos): Goodput {
     per_class: byClass((limits, members) => {
       const figures = (["real", "sim"] as const).flatMap((side) => {
         const meeting = (limits: SloLimits): number =>
-          members.map((pair) => pair[side])
-            .filter(({ ttft = BLANK, itl = 0, e2e }) => withinLimits(limits, ttft, itl, e2e))
-            .length;
+          members.filter((pair) => {
+            // A reply of one token has no gap to be over a limit.
+            const { ttft = BLANK, itl = pair.request.outputTokens > 1 ? BLANK : 0, e2e } =
+              pair[side];
+            return withinLimits(limits, ttft, itl, e2e);
+          }).length;
         const byMetric = Object.entries(limits)
           .map(([metric, us]) => [metric, rounded(meeting({ [metric]: us }) / members.length)]);
         return [

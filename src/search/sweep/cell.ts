@@ -122,6 +122,8 @@ export function proberOf(
 /** Goes by the mean number of requests in flight. Light live points cost minutes and show little. */
 function isIdle({ simulator }: Job, { lowest }: SearchRange, point: Point): boolean {
   if (point.queue === "growing") return false;
+  // No lighter load makes a server stream.
+  if (point.slo_unjudged_requests! > point.injected_requests / 2) return true;
   const inFlight = point.responses_per_sec * (point.e2e_mean_ms ?? 0) / 1000;
   // With nothing completed, only time-outs can be the load's doing.
   const busy = point.completed_requests > 0

@@ -16,7 +16,10 @@ function warningsOf(cell: CellResult, search: SweepResult["search"]): string[] {
   const { status, message, points, answer } = cell;
   if (status === "does_not_fit") return [message];
   if (points.length === 0) return [];
-  if (!search) return [...points[0].warnings];
+  if (!search) {
+    const [{ warnings, slo_unjudged_requests: unjudged }] = points;
+    return [...warnings, ...unjudged ? [`${unjudged} requests cannot be judged by the SLO`] : []];
+  }
   const easiestFirst = search === "instances" ? points.toReversed() : points;
   const at = easiestFirst.findIndex((point) => point.value === answer);
   const odd = easiestFirst.slice(0, Math.max(0, at)).find((point) => !point.passed);

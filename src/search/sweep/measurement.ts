@@ -3,8 +3,7 @@ import type { Engine } from "../../engine/engine.ts";
 import type { Bottleneck } from "../../summary/bottleneck.ts";
 import { rounded, STATISTICS } from "../../summary/figures.ts";
 import { SLO_METRICS, type Slos } from "../../summary/slo.ts";
-import { commonestFailures, type Summary } from "../../summary/summary.ts";
-import { isQueueGrowing } from "./backlog.ts";
+import type { Summary } from "../../summary/summary.ts";
 import type { TrialEnd } from "./trial.ts";
 
 /** The summary's figures that a point keeps, under the same names. */
@@ -22,6 +21,9 @@ export const KEPT_FIGURES = [
 export interface Measurement extends Pick<Summary, typeof KEPT_FIGURES[number]> {
   /** Null without SLOs. */
   readonly slo_attainment: number | null;
+  /** The same, had every request that cannot be judged missed. A point passes by this. */
+  readonly slo_attainment_floor?: number | null;
+  readonly slo_unjudged_requests?: number;
   readonly goodput_rps: number | null;
   /** Of each class that has limits of its own. */
   readonly class_attainment: Record<string, number>;
@@ -59,15 +61,18 @@ export function measuring(engine: Engine, slos?: Slos): (summary: Summary) => Me
     },
   });
   return (summary) => {
-    const { spawner, traffic, outcomes } = engine;
+    const { spawner, traffic } = engine;
     const sessionUs = sessionsUs / spawner.spawned;
+    const failed = summary.health.filter(({ passed }) => !passed);
     // A fixed number of sessions bounds the queue, however long it is.
     const isGrowing = traffic.kind !== "concurrent" &&
-      (spawner.held > 0 || isQueueGrowing(outcomes, windowUs));
+      (spawner.held > 0 || failed.some(({ name }) => name === "queue_growth"));
     const isSettled = windowUs >= SETTLED_LENGTHS * sessionUs &&
       summary.injected_requests >= SETTLED_REQUESTS;
     return {
       slo_attainment: summary.slo_attainment ?? null,
+      slo_attainment_floor: summary.slo_attainment_floor ?? null,
+      slo_unjudged_requests: summary.slo_unjudged_requests ?? 0,
       class_attainment: classAttainment(summary, slos),
       queue: isGrowing ? "growing" : isSettled ? "steady" : "unknown",
       goodput_rps: summary.goodput_rps ?? null,
@@ -80,12 +85,9 @@ export function measuring(engine: Engine, slos?: Slos): (summary: Summary) => Me
       mean_session_s: rounded(sessionUs / 1e6) ?? 0,
       window_s: windowUs / 1e6,
       bottleneck: summary.bottleneck,
-      warnings: [
-        ...commonestFailures(summary)
-          .map(([cause, count]) => `${count} requests failed: ${cause}`),
-        ...summary.health.filter((check) => !check.passed)
-          .map((check) => `health check ${check.name}: ${check.note}`),
-      ],
+      // A growing queue is what a search looks for, and has its own key.
+      warnings: failed.filter(({ name }) => name !== "queue_growth")
+        .map(({ name, note }) => name === "failures" ? note! : `health check ${name}: ${note}`),
     };
   };
 }
@@ -96,7 +98,11 @@ export function shortfallOf(measurement: Measurement, attainment: number): strin
   const percent = (share: number): string => `${Math.floor(share * 1e4 + 1e-6) / 100} %`;
   const { sent_share: sent = 1 } = measurement;
   if (sent < LEAST_SENT_SHARE) return `the client sent only ${percent(sent)} of that rate`;
-  const overall = measurement.slo_attainment ?? 0;
+  const { slo_attainment: judged, slo_unjudged_requests: unjudged } = measurement;
+  const overall = measurement.slo_attainment_floor ?? judged ?? 0;
+  if (overall < attainment && unjudged && (judged ?? 1) >= attainment) {
+    return `${unjudged} requests cannot be judged, since their tokens were not streamed as they came`;
+  }
   if (overall < attainment) return `${percent(overall)} of requests meet the SLO`;
   // A small class must not hide behind a large one.
   const short = Object.entries(measurement.class_attainment)
@@ -106,7 +112,7 @@ export function shortfallOf(measurement: Measurement, attainment: number): strin
 
 function classAttainment(summary: Summary, slos?: Slos): Record<string, number> {
   return Object.fromEntries(
-    Object.entries(summary.per_class ?? {}).flatMap(([name, { slo_attainment: share }]) => {
+    Object.entries(summary.per_class ?? {}).flatMap(([name, { slo_attainment_floor: share }]) => {
       const isNamed = slos?.byClass.some(([named]) => named === name.toLowerCase());
       return isNamed && typeof share === "number" ? [[name, share]] : [];
     }),

@@ -70,8 +70,8 @@ export async function planCell(
   bounds: SearchBounds,
   warn: Warn,
 ): Promise<Pick<Cell, "job" | "search">> {
-  const { sessions = {}, slos, live, simulator = simulatorConfig } = settings;
-  const { horizonUs: stopAtUs, ...scenario } = {
+  const { slos, live, simulator = simulatorConfig } = settings;
+  const { horizonUs: stopAtUs, ...asked } = {
     ...DEFAULT_SCENARIO,
     traffic: FIRST_TRAFFIC[kind ?? "speed"],
     ...settings.scenario,
@@ -79,12 +79,16 @@ export async function planCell(
   if (kind === "instances" && live) {
     throw new InputError("--search instances needs the simulator; leave out --server-url");
   }
-  if (kind && kind !== "instances" && kind !== searchKindFor(scenario.traffic)) {
+  if (kind && kind !== "instances" && kind !== searchKindFor(asked.traffic)) {
     throw new InputError(`a search of the ${kind} needs traffic of that kind; change one of them`);
   }
-  const { workload } = planRun(trace, { sessions, scenario }, warn);
+  const { workload, scenario } = planRun(
+    trace,
+    { sessions: settings.sessions, scenario: asked },
+    warn,
+  );
   if (kind) checkSlos(slos, trace, warn);
-  const plain: Job = { sessions, scenario, stopAtUs, slos };
+  const plain: Job = { sessions: workload.options, scenario, stopAtUs, slos };
   const job = live ? liveJob(plain, live, kind !== undefined) : {
     ...plain,
     simulator: typeof simulator === "function" ? await simulator() : simulator,
