@@ -23,18 +23,12 @@ export function spreadOf(values: Float64Array): Spread {
   };
 }
 
-/**
- * The spread of `valueOf` over some rows, or over so many from 0, without the negative values that
- * mean "not known".
- */
-export function spreadOver(
-  rows: ArrayLike<number> | number,
-  valueOf: (row: number) => number,
-): Spread {
-  const values = new Float64Array(typeof rows === "number" ? rows : rows.length);
+/** The spread of `valueOf` over `rows`, without the negative values that mean "not known". */
+export function spreadOver(rows: ArrayLike<number>, valueOf: (row: number) => number): Spread {
+  const values = new Float64Array(rows.length);
   let count = 0;
-  for (let at = 0; at < values.length; at++) {
-    const value = valueOf(typeof rows === "number" ? at : rows[at]);
+  for (let at = 0; at < rows.length; at++) {
+    const value = valueOf(rows[at]);
     if (value >= 0) values[count++] = value;
   }
   return spreadOf(values.subarray(0, count));

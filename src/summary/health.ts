@@ -1,8 +1,10 @@
 // Checks that a run was the run that was asked for.
 import type { Engine } from "../engine/engine.ts";
 import type { Outcomes } from "../engine/outcomes.ts";
+import { BLANK } from "../trace/record.ts";
 import { gapVariation } from "../workload/arrivals.ts";
-import { rounded, rowsWhere, type Spread, spreadOf, toMs } from "./figures.ts";
+import { rounded, type Spread, toMs } from "./figures.ts";
+import { spreadOfRows } from "./ranks.ts";
 
 /** A check with too few samples passes, and says so in its `note`. A failed one explains there. */
 export interface HealthCheck {
@@ -75,13 +77,15 @@ function concurrency({ spawner, traffic }: Engine): HealthCheck {
 
 /** How long after its parents' end and its own wait each dependent request went out. */
 export function dependentRequests(outcomes: Outcomes): HealthCheck {
-  const rows = rowsWhere(outcomes.length, (row) => outcomes.dependent.get(row) === 1);
-  const delaysUs = new Float64Array(rows.length);
+  const { dependent, lagUs } = outcomes;
+  const rows = dependent.used ? outcomes.length : 0;
   const delays = new Delays();
-  for (let at = 0; outcomes.lagUs.used && at < rows.length; at++) {
-    delays.add(delaysUs[at] = outcomes.lagUs.get(rows[at]));
+  for (let row = 0; lagUs.used && row < rows; row++) {
+    if (dependent.get(row) === 1) delays.add(lagUs.get(row));
   }
-  return delays.check(spreadOf(delaysUs));
+  const delayUsOf = (row: number): number =>
+    dependent.get(row) === 1 ? Math.max(0, lagUs.get(row)) : BLANK;
+  return delays.check(spreadOfRows(rows, delayUsOf));
 }
 
 /** Counts the dependent requests that went out early or very late. */

@@ -1,7 +1,14 @@
 // The summary's figures for sessions. Lone requests have no part in them.
 import { COMPLETED, type Outcomes } from "../engine/outcomes.ts";
 import { BLANK, type Fate, FATES } from "../trace/record.ts";
-import { type LatencyFigures, latencyFigures, rowsWhere, spreadOver } from "./figures.ts";
+import {
+  type LatencyFigures,
+  latencyFigures,
+  rowsWhere,
+  type Spread,
+  spreadOver,
+} from "./figures.ts";
+import { spreadOfRows } from "./ranks.ts";
 
 export type SessionFigures =
   & {
@@ -55,13 +62,12 @@ export function sessionFigures(outcomes: Outcomes): SessionFigures {
   const sound = completed.filter((code) => (fates[code] & FAILED) === 0);
   const cancelled = sessions((mask) => sessionEnd(mask, outcomes) === "cancelled").length;
   const total = codes - 1 + outcomes.unstartedSessions;
-  const ttftOf = (isFirst: boolean): ReturnType<typeof spreadOver> => {
-    const rows = rowsWhere(codes > 1 ? outcomes.length : 0, (row) => {
-      return sessionId.code(row) > 0 && fate.get(row) === COMPLETED &&
-        (round.get(row) === 0) === isFirst;
+  const ttftOf = (isFirst: boolean): Spread =>
+    spreadOfRows(codes > 1 ? outcomes.length : 0, (row) => {
+      const counts = (round.get(row) === 0) === isFirst && sessionId.code(row) > 0 &&
+        fate.get(row) === COMPLETED;
+      return counts ? ttftUs.get(row) : BLANK;
     });
-    return spreadOver(rows, (row) => ttftUs.get(row));
-  };
   return {
     total,
     completed: completed.length,

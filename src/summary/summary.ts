@@ -2,6 +2,8 @@
 import type { Engine } from "../engine/engine.ts";
 import { COMPLETED, type Outcomes } from "../engine/outcomes.ts";
 import type { ProgramCounts } from "../routing/program_scheduler.ts";
+import type { NumberColumn, TextColumn } from "../trace/column.ts";
+import { BLANK } from "../trace/record.ts";
 import { Backlog } from "./backlog.ts";
 import {
   type Bottleneck,
@@ -10,19 +12,13 @@ import {
   type TtftParts,
   UNKNOWN_BOTTLENECK,
 } from "./bottleneck.ts";
-import {
-  type LatencyFigures,
-  latencyFigures,
-  rounded,
-  rowsWhere,
-  spreadOver,
-  toMs,
-} from "./figures.ts";
-import { type GroupFigures, groupFigures } from "./groups.ts";
+import { type LatencyFigures, latencyFigures, rounded, type Spread, toMs } from "./figures.ts";
+import { figuresOfGroup, type GroupFigures, groupFigures } from "./groups.ts";
 import { engineHealth, type HealthCheck, healthCheck } from "./health.ts";
+import { spreadOfRows } from "./ranks.ts";
 import { type SessionFigures, sessionFigures } from "./session_figures.ts";
 import type { Settings } from "./settings.ts";
-import { limitsByRow, type Slos } from "./slo.ts";
+import { DEFAULT_CLASS, limitsByRow, type Slos } from "./slo.ts";
 import { type GoodputFigures, Sums, type ThroughputFigures } from "./sums.ts";
 
 /** The part of a summary that costs nothing to work out. */
@@ -120,7 +116,6 @@ export function failedRequests(counts: RequestCounts): number {
 /** Summarises the requests that have ended so far. */
 export function summarize(outcomes: Outcomes, context: SummaryContext = {}): Summary {
   const { engine, slos, programs } = context;
-  const completed = rowsWhere(outcomes.length, (row) => outcomes.fate.get(row) === COMPLETED);
   const limitsAt = slos && limitsByRow(outcomes, slos);
   const sums = new Sums();
   for (let row = 0; row < outcomes.length; row++) sums.add(outcomes, row, limitsAt?.(row));
@@ -128,27 +123,32 @@ export function summarize(outcomes: Outcomes, context: SummaryContext = {}): Sum
   const counts = requestCounts(outcomes);
   const failures = failuresByCause(outcomes);
   const { sloClass, tenant, queuedUs, pausedUs, ttftUs, e2eUs } = outcomes;
-  const ttft = spreadOver(completed, (row) => ttftUs.get(row));
+  const ttft = completedSpread(outcomes, ttftUs);
+  const e2e = completedSpread(outcomes, e2eUs);
+  const groups = (column: TextColumn): Record<string, GroupFigures> =>
+    column.used || outcomes.length === 0
+      ? groupFigures(outcomes, column, seconds, limitsAt)
+      : { [DEFAULT_CLASS]: figuresOfGroup(sums, { ttft, e2e }, slos && seconds) };
   return {
     ...counts,
     preemption_count: context.preemptions ?? null,
     scheduling_delay_p99_ms: toMs(
-      spreadOver(outcomes.length, (row) => queuedUs.get(row)).percentile(99),
+      spreadOfRows(outcomes.length, (row) => queuedUs.get(row)).percentile(99),
     ),
     ...sums.throughput(),
     ...latencyFigures("ttft", ttft),
     ...latencyFigures("itl", outcomes.itlUs),
-    ...latencyFigures("e2e", spreadOver(completed, (row) => e2eUs.get(row))),
+    ...latencyFigures("e2e", e2e),
     ...((programs || pausedUs.used) &&
-      latencyFigures("paused", spreadOver(completed, (row) => pausedUs.get(row)))),
+      latencyFigures("paused", completedSpread(outcomes, pausedUs))),
     cache_hit_rate: sums.cacheHitRate,
     ...(slos && sums.goodput()),
     stop_reason: engine?.stopReason ?? null,
     failures,
     ...((slos || sloClass.used) && {
-      per_class: groupFigures(outcomes, sloClass, seconds, limitsAt),
+      per_class: groups(sloClass),
     }),
-    ...(tenant.used && { per_tenant: groupFigures(outcomes, tenant, seconds, limitsAt) }),
+    ...(tenant.used && { per_tenant: groups(tenant) }),
     sessions: sessionFigures(outcomes),
     bottleneck: context.bottleneck ?? UNKNOWN_BOTTLENECK,
     ttft_breakdown: ttftBreakdown(ttft.mean, context.ttftParts),
@@ -160,6 +160,10 @@ export function summarize(outcomes: Outcomes, context: SummaryContext = {}): Sum
       ...rowHealth(counts, failures, outcomes.isBounded ? undefined : Backlog.of(outcomes)),
     ],
   };
+}
+
+function completedSpread({ fate, length }: Outcomes, column: NumberColumn): Spread {
+  return spreadOfRows(length, (row) => fate.get(row) === COMPLETED ? column.get(row) : BLANK);
 }
 
 /** The checks that rows alone decide. */
