@@ -94,31 +94,25 @@ class Connection implements SocketListener {
   }
 }
 
-class Call implements Exchange, ResponseSink {
-  connection: Connection | undefined;
-  handler: ResponseHandler | undefined;
+/** It is its own parser, since each object that a token passes through costs a cache miss. */
+class Call extends ResponseParser implements Exchange {
+  connection: Connection | undefined = undefined;
   /** Kept until the first byte of the answer, in case the request must be sent again. */
   bytes: Buffer | undefined;
   readonly method: string;
-  readonly parser: ResponseParser;
 
   constructor(method: string, bytes: Buffer, handler: ResponseHandler) {
+    super(handler, method === "HEAD");
     this.method = method;
     this.bytes = bytes;
-    this.handler = handler;
-    this.parser = new ResponseParser(this, method === "HEAD");
   }
 
-  onHead(status: number, headers: HeaderList): void {
-    this.handler?.onHead(status, headers);
-  }
-
-  onData(bytes: Buffer, start: number, end: number): void {
-    this.handler?.onData(bytes, start, end);
+  get handler(): ResponseHandler | undefined {
+    return this.sink as ResponseHandler | undefined;
   }
 
   abort(): void {
-    this.handler = undefined;
+    this.sink = undefined;
     this.detach()?.close();
   }
 
@@ -220,14 +214,14 @@ export class HttpClient {
     if (call === undefined) return this.#onClose(connection);
     call.bytes = undefined;
     try {
-      call.parser.feed(bytes);
+      call.feed(bytes);
     } catch (error) {
       if (error instanceof ProtocolError) return this.#onClose(connection, error);
       throw error;
     }
-    if (!call.parser.done || call.detach() === undefined) return;
+    if (!call.done || call.detach() === undefined) return;
     // An answer may come before the whole request has gone; the rest would garble the next one.
-    if (call.parser.reusable && connection.socket.writableLength === 0) this.#keep(connection);
+    if (call.reusable && connection.socket.writableLength === 0) this.#keep(connection);
     else connection.close();
     call.handler?.onEnd();
   }
@@ -238,7 +232,7 @@ export class HttpClient {
     if (call === undefined) return;
     call.detach();
     if (call.bytes !== undefined && connection.isStale) this.#onStale(call);
-    else if (error === undefined && call.parser.endsAtClose) call.handler?.onEnd();
+    else if (error === undefined && call.endsAtClose) call.handler?.onEnd();
     else {
       const when = call.bytes === undefined ? "before the answer's end" : "without an answer";
       call.handler?.onError(error ?? new Error(`the connection closed ${when}`));

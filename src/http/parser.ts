@@ -37,7 +37,8 @@ function hexDigit(byte: number): number {
 
 /** Parses one response from bytes that may be cut anywhere. */
 export class ResponseParser {
-  readonly #sink: ResponseSink;
+  /** Undefined once nobody listens. */
+  protected sink: ResponseSink | undefined;
   readonly #bodiless: boolean;
   #state: State = "head";
   #head = "";
@@ -50,7 +51,7 @@ export class ResponseParser {
 
   /** `bodiless` is for the answer to HEAD, whose headers describe a body that never comes. */
   constructor(sink: ResponseSink, bodiless = false) {
-    this.#sink = sink;
+    this.sink = sink;
     this.#bodiless = bodiless;
   }
 
@@ -70,6 +71,7 @@ export class ResponseParser {
 
   /** Consumes bytes; throws ProtocolError. */
   feed(bytes: Buffer): void {
+    if (this.#state === "size" && this.#lineBytes === 0 && this.#readLoneChunk(bytes)) return;
     let at = 0;
     while (at < bytes.length) {
       switch (this.#state) {
@@ -77,7 +79,7 @@ export class ResponseParser {
           const end = Math.min(bytes.length, at + this.#left);
           this.#left -= end - at;
           if (this.#left === 0) this.#state = this.#chunked ? "data-end" : "done";
-          this.#sink.onData(bytes, at, end);
+          this.sink?.onData(bytes, at, end);
           at = end;
           break;
         }
@@ -85,7 +87,7 @@ export class ResponseParser {
           at = this.#readHead(bytes, at);
           break;
         case "to-close":
-          return this.#sink.onData(bytes, at, bytes.length);
+          return this.sink?.onData(bytes, at, bytes.length);
         case "done":
           this.#keepAlive = false;
           return;
@@ -93,6 +95,18 @@ export class ResponseParser {
           this.#readFraming(bytes[at++]);
       }
     }
+  }
+
+  /** Nearly every read of a stream is one whole chunk, which needs no change of state. */
+  #readLoneChunk(bytes: Buffer): boolean {
+    const { length } = bytes;
+    let size = 0;
+    let at = 0;
+    for (let digit; at < 4 && (digit = hexDigit(bytes[at])) >= 0; at++) size = size * 16 + digit;
+    const isWhole = size > 0 && length === at + size + 4 && bytes[at] === CR &&
+      bytes[at + 1] === LF && bytes[length - 2] === CR && bytes[length - 1] === LF;
+    if (isWhole) this.sink?.onData(bytes, at + 2, length - 2);
+    return isWhole;
   }
 
   #readFraming(byte: number): void {
@@ -156,6 +170,6 @@ export class ResponseParser {
       this.#left = Number(length);
       this.#state = this.#left > 0 ? "data" : "done";
     }
-    this.#sink.onHead(status, headers);
+    this.sink?.onHead(status, headers);
   }
 }

@@ -74,7 +74,7 @@ export class ReplyReader extends Reply {
     this.#nowUs = nowUs;
     const shape = this.#shape;
     if (shape && this.#isBetweenEvents && shape.matches(bytes, start, end)) {
-      const choice = this.choices[0];
+      const choice = this.first;
       const from = start + shape.before;
       const to = end - shape.after;
       this.#credit++;

@@ -9,18 +9,15 @@ const BACKSLASH = 92;
 
 /** The bytes of an event before and after its generated text. */
 export class EventShape {
-  // Two buffers, since Deno's Buffer.compare throws on a valid range of its source.
-  readonly #head: Buffer;
-  readonly #tail: Buffer;
+  readonly #bytes: Buffer;
   /** How many bytes come before the text, and how many after. */
   readonly before: number;
   readonly after: number;
 
   private constructor(before: string, after: string) {
-    this.#head = Buffer.from(before);
-    this.#tail = Buffer.from(after);
-    this.before = this.#head.length;
-    this.after = this.#tail.length;
+    this.#bytes = Buffer.from(before + after);
+    this.before = Buffer.byteLength(before);
+    this.after = this.#bytes.length - this.before;
   }
 
   /**
@@ -48,7 +45,11 @@ export class EventShape {
     for (let at = start + before; at < end - after; at++) {
       if (bytes[at] < 32 || bytes[at] === QUOTE || bytes[at] === BACKSLASH) return false;
     }
-    return this.#head.compare(bytes, start, start + before) === 0 &&
-      this.#tail.compare(bytes, end - after, end) === 0;
+    const known = this.#bytes;
+    let differences = 0;
+    for (let at = 0; at < before; at++) differences |= known[at] ^ bytes[start + at];
+    const shift = end - after - before;
+    for (let at = before; at < before + after; at++) differences |= known[at] ^ bytes[shift + at];
+    return differences === 0;
   }
 }

@@ -26,6 +26,7 @@ export class Reply {
   readonly usage: Usage = {};
   /** By index. There is always one, and more if the request had `n` or several prompts. */
   readonly choices: Choice[];
+  protected readonly first: Choice;
   /** Set as soon as the request is known to have failed; later bytes are ignored. */
   failure: Failure | undefined = undefined;
   /** Whether the stream has said that it is over. */
@@ -39,7 +40,8 @@ export class Reply {
 
   constructor(keep?: Keep) {
     this.#keep = keep;
-    this.choices = [new Choice(keep)];
+    this.first = new Choice(keep);
+    this.choices = [this.first];
   }
 
   /** The first choice's, once every choice has one. */
