@@ -7,7 +7,13 @@ type Flags = SimulatorFlags & LiveFlags;
 
 /** A flag of the simulator would do nothing in a live run, and the reverse. */
 export function refuseOtherTarget(flags: Flags): void {
-  const shared = ["--model", "--server-type", "--routing-policy", "--routing-scorers"];
+  const shared = [
+    "--model",
+    "--server-type",
+    "--max-concurrency",
+    "--routing-policy",
+    "--routing-scorers",
+  ];
   const stray = (flags.serverUrl ? simulatorFlags() : liveFlags()).find((option) => {
     const value = flags[option.attributeName() as keyof Flags];
     const isGiven = option.negate ? value === false : value !== undefined && value !== false;
