@@ -1,14 +1,18 @@
 // What a trace asks of a server, told without running it.
 import { BLANK, STATUSES } from "../trace/record.ts";
-import { timelineOf } from "../trace/timeline.ts";
+import { parentsOf } from "../trace/sessions.ts";
+import { shiftUsOf, startUsOf } from "../trace/timeline.ts";
+import type { Interpretation } from "../trace/trace.ts";
 import type { Workload } from "../workload/workload.ts";
-import { rounded, rowsWhere, type Spread, spreadOver } from "./figures.ts";
+import { rounded, spreadOf } from "./figures.ts";
 
 type Distribution = Record<"min" | "mean" | "p50" | "p90" | "p99" | "max", number | null>;
 
-export interface TraceDescription {
+export interface TraceDescription extends Readonly<Interpretation> {
   readonly format: string;
   readonly mode: string;
+  /** Present if the file holds several. */
+  readonly benchmarks?: number;
   readonly requests: number;
   readonly sessions: number;
   readonly branching_sessions: number;
@@ -32,24 +36,41 @@ export interface TraceDescription {
 
 /** Describes a workload, which must be closed loop for its think times to show. */
 export function describeWorkload(workload: Workload, blockTokens: number): TraceDescription {
-  const { trace: { table, sessions, header, format }, prompts, sessionStartUs } = workload;
+  const { trace, prompts, sessionStartUs } = workload;
+  const { table, sessions, header, format } = trace;
   const { columns } = table;
-  const slots = rowsWhere(table.length, () => true);
-  const { startUs } = timelineOf(table);
-  const starts = spreadOver(slots, (row) => startUs[row]);
-  const seconds = (starts.percentile(100) - starts.percentile(0)) / 1e6;
+  const shiftUs = shiftUsOf(table);
+  // A week of traffic has tens of millions of rows, so every figure is worked out in this one array.
+  const scratch = new Float64Array(table.length);
+  let [firstUs, lastUs, timed] = [Infinity, 0, 0];
+  const statuses = new Float64Array(columns.status.texts.length);
+  for (let slot = 0; slot < table.length; slot++) {
+    const row = sessions.rows[slot];
+    const startUs = scratch[slot] = startUsOf(table, row, shiftUs);
+    firstUs = Math.min(firstUs, startUs);
+    lastUs = Math.max(lastUs, startUs);
+    if (columns.firstChunkUs.get(row) > 0 && columns.lastChunkUs.get(row) > 0) timed++;
+    statuses[columns.status.code(row)]++;
+  }
+  const seconds = (lastUs - firstUs) / 1e6;
   const sessionSeconds = sessionStartUs[workload.startOrder[sessions.count - 1]] / 1e6;
   const total = (values: Int32Array): number => values.reduce((sum, value) => sum + value, 0);
-  const count = (passes: (row: number) => boolean): number =>
-    rowsWhere(table.length, passes).length;
-  const named = rowsWhere(sessions.count, (session) => workload.blueprint(session).id !== "");
-  const thinkTimesUs = recordedWaitsUs(workload, named);
-  const byStart = slots.toSorted((a, b) => {
-    return startUs[sessions.rows[a]] - startUs[sessions.rows[b]] || a - b;
-  });
+  const cachedTokens = bestCachedTokens(workload, scratch, blockTokens);
+  const isNamed = (session: number): boolean =>
+    columns.sessionId.code(sessions.rows[sessions.first[session]]) !== 0;
+  const distributionOf = (count: number, valueOf: (at: number) => number): Distribution => {
+    let kept = 0;
+    for (let at = 0; at < count; at++) {
+      const value = valueOf(at);
+      if (value >= 0) scratch[kept++] = value;
+    }
+    return distribution(scratch.subarray(0, kept));
+  };
   return {
     format,
     mode: header.mode,
+    ...trace.interpretation,
+    ...((trace.runs?.length ?? 0) > 1 && { benchmarks: trace.runs!.length }),
     requests: table.length,
     sessions: sessions.named,
     branching_sessions: sessions.graphs.size,
@@ -59,46 +80,53 @@ export function describeWorkload(workload: Workload, blockTokens: number): Trace
     sessions_per_sec: rounded((sessions.count - 1) / sessionSeconds),
     total_input_tokens: total(prompts.promptTokens),
     total_output_tokens: total(prompts.outputTokens),
-    best_cache_hit_rate: rounded(
-      bestCachedTokens(workload, byStart, blockTokens) / total(prompts.promptTokens),
-    ),
-    timed_requests: count((row) => {
-      return columns.firstChunkUs.get(row) > 0 && columns.lastChunkUs.get(row) > 0;
-    }),
+    best_cache_hit_rate: rounded(cachedTokens / total(prompts.promptTokens)),
+    timed_requests: timed,
     status: Object.fromEntries(
-      STATUSES.map((status) => [status, count((row) => columns.status.get(row) === status)]),
+      STATUSES.map((status) => [status, statuses[columns.status.texts.indexOf(status)] ?? 0]),
     ),
-    rounds: distribution(spreadOver(named, (session) => workload.roundsOf(session))),
-    input_tokens: distribution(spreadOver(slots, (slot) => prompts.promptTokens[slot])),
-    output_tokens: distribution(spreadOver(slots, (slot) => prompts.outputTokens[slot])),
-    think_time_ms: distribution(spreadOver(slots, (slot) => thinkTimesUs[slot] / 1000)),
+    rounds: distributionOf(sessions.count, (at) => isNamed(at) ? workload.roundsOf(at) : BLANK),
+    input_tokens: distributionOf(table.length, (slot) => prompts.promptTokens[slot]),
+    output_tokens: distributionOf(table.length, (slot) => prompts.outputTokens[slot]),
+    think_time_ms: distribution(recordedWaitsMs(workload, scratch)),
   };
 }
 
-function recordedWaitsUs(workload: Workload, sessions: Int32Array): Float64Array {
-  const waitsUs = new Float64Array(workload.trace.table.length).fill(BLANK);
-  for (const session of sessions) {
-    const { firstSlot, rounds, graph } = workload.blueprint(session);
-    for (let round = 0; round < rounds; round++) {
-      if (graph ? graph.parents[round].length === 0 : round === 0) continue;
-      waitsUs[firstSlot + round] = workload.recordedThinkTimesUs![firstSlot + round];
+function recordedWaitsMs(
+  { trace: { sessions }, recordedThinkTimesUs }: Workload,
+  into: Float64Array,
+): Float64Array {
+  let count = 0;
+  for (let session = 0; recordedThinkTimesUs && session < sessions.count; session++) {
+    const first = sessions.first[session];
+    for (let slot = first; slot < sessions.first[session + 1]; slot++) {
+      if (parentsOf(sessions.graphs.get(session), slot - first).length === 0) continue;
+      into[count++] = recordedThinkTimesUs[slot] / 1000;
     }
   }
-  return waitsUs;
+  return into.subarray(0, count);
 }
 
 /** The prompt tokens that a cache which forgets nothing would serve, by the simulator's rules. */
-function bestCachedTokens({ prompts }: Workload, slots: Int32Array, blockTokens: number): number {
-  const computedEnds = new Map<number, number>();
+function bestCachedTokens(
+  { prompts, trace }: Workload,
+  startsUs: Float64Array,
+  blockTokens: number,
+): number {
+  const { sessionId, prefixGroup, hashIds } = trace.table.columns;
+  if (!sessionId.used && !prefixGroup.used && !hashIds.used) return 0;
+  const slots = new Int32Array(startsUs.length).map((_, slot) => slot)
+    .sort((a, b) => startsUs[a] - startsUs[b] || a - b);
+  const computedEnds = new Int32Array(prompts.contents);
   let cached = 0;
   for (const slot of slots) {
     let known = 0;
     for (const { content, end } of prompts.segments(slot, 0)) {
-      const computedEnd = computedEnds.get(content) ?? 0;
+      const computedEnd = computedEnds[content];
       known = Math.max(known, Math.min(end, computedEnd));
       // The last token of a reply is never computed.
       const computes = Math.min(end, prompts.totalTokens(slot) - 1);
-      if (computes > computedEnd) computedEnds.set(content, computes);
+      if (computes > computedEnd) computedEnds[content] = computes;
     }
     const usable = Math.min(known, prompts.promptTokens[slot] - 1);
     cached += usable - usable % blockTokens;
@@ -106,7 +134,8 @@ function bestCachedTokens({ prompts }: Workload, slots: Int32Array, blockTokens:
   return cached;
 }
 
-function distribution(spread: Spread): Distribution {
+function distribution(values: Float64Array): Distribution {
+  const spread = spreadOf(values);
   const at = (percent: number): number | null => rounded(spread.percentile(percent), 3);
   const mean = rounded(spread.mean, 3);
   return { min: at(0), mean, p50: at(50), p90: at(90), p99: at(99), max: at(100) };

@@ -28,6 +28,11 @@ export class NumberColumn {
     return this.#room > 0;
   }
 
+  /** Whether every value is a small whole number. */
+  get isWhole(): boolean {
+    return this.#isWhole;
+  }
+
   get(row: number): number {
     if (!(row < this.#room)) return this.#fallback;
     return (this.#isWhole ? this.#ints[row | 0] : this.#floats[row | 0]) + this.#fallback;
@@ -46,19 +51,23 @@ export class NumberColumn {
   #growAndSet(row: number, stored: number): void {
     const length = this.#room = Math.max(256, row * 2, this.#room) | 0;
     if (this.#isWhole && (stored | 0) === stored) {
-      this.#ints = moved(this.#ints, new Int32Array(length));
+      this.#ints = new Int32Array(grown(this.#ints, length * 4));
       this.#ints[row] = stored;
       return;
     }
-    this.#floats = moved(this.#isWhole ? this.#ints : this.#floats, new Float64Array(length));
+    if (this.#isWhole) (this.#floats = new Float64Array(length)).set(this.#ints);
+    else this.#floats = new Float64Array(grown(this.#floats, length * 8));
     this.#isWhole = false;
     this.#ints = NO_INTS;
     this.#floats[row] = stored;
   }
 }
 
-function moved<T extends Int32Array | Float64Array>(from: ArrayLike<number>, to: T): T {
-  to.set(from);
+function grown(from: Int32Array | Float64Array, bytes: number): ArrayBuffer {
+  const to = new ArrayBuffer(bytes);
+  new Uint8Array(to).set(new Uint8Array(from.buffer));
+  // Detaching the old one frees it now, and not at some later collection. Node.js 20 cannot.
+  if (from.length > 2 ** 16) (from.buffer as ArrayBuffer).transfer?.(0);
   return to;
 }
 

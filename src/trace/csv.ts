@@ -7,6 +7,7 @@ const LF = 10;
 const CR = 13;
 const SPACE = 32;
 const QUOTE = 34;
+const HASH = 35;
 const ZERO = 48;
 const NOT_DIGITS = -1;
 const QUOTED = -2;
@@ -29,6 +30,8 @@ export class CsvScanner {
   line = 0;
   /** Whether a line end closes it. Only a file's last record can lack one. */
   closed = true;
+  /** Sees a line that starts with `#`, quoted or not, and says whether it is no record. */
+  takesComment: ((line: string, isClosed: boolean) => boolean) | undefined;
   readonly #source: string;
   readonly #delimiter: number;
   readonly #starts = new Int32Array(LIMITS.columns);
@@ -76,6 +79,11 @@ export class CsvScanner {
     const length = text.length;
     let at = this.#at | 0;
     if (at >= length) return false;
+    const lead = text.charCodeAt(at) | 0;
+    if (lead >= SPACE && lead <= HASH && this.takesComment) {
+      at = this.#at = this.#passComments(at) | 0;
+      if (at >= length) return false;
+    }
     let width = 0;
     let code: number;
     this.#linesInCells = 0;
@@ -115,6 +123,18 @@ export class CsvScanner {
     this.line = this.#nextLine;
     this.#nextLine += 1 + this.#linesInCells;
     return true;
+  }
+
+  #passComments(at: number): number {
+    const text = this.#text;
+    while (/^ *"?#/.test(text.slice(at, at + 8))) {
+      let end = at;
+      while (text.charCodeAt(end) !== LF && text.charCodeAt(end) !== CR) end++;
+      if (!this.takesComment!(text.slice(at, end), end + 1 < text.length || !this.#isPadded)) break;
+      at = end + (text.startsWith("\r\n", end) ? 2 : 1);
+      this.#nextLine++;
+    }
+    return at;
   }
 
   /** Reads the rest of a cell that has a quote at `at`. Returns its end, or -1 if it has none yet. */

@@ -52,6 +52,13 @@ export interface TraceNotes {
   readonly caveats?: readonly string[];
   /** Its source had no start times, so it needs a traffic flag. */
   readonly untimed?: boolean;
+  /**
+   * Its source did not say what rounds share. The history columns are `inferred` from whole prompts,
+   * or it is `unclear` whether prompts are whole. `--session-context-growth` overrules either.
+   */
+  readonly history?: "inferred" | "unclear";
+  /** It is several traces laid over each other, so no server met its load with its latencies. */
+  readonly overlaid?: boolean;
   readonly [key: string]: unknown;
 }
 
@@ -61,12 +68,14 @@ export const HEADER_KEYS = Object.keys(SCHEMA.entries);
 
 /** A header with the defaults, and any keys given. */
 export function makeHeader(keys: Partial<TraceHeader> = {}): TraceHeader {
+  const { notes, ...rest } = keys;
   return {
     trace_version: 2,
     time_unit: "microseconds",
     mode: "generated",
     warm_up_requests: 0,
-    ...keys,
+    ...rest,
+    ...(notes && Object.keys(notes).length > 0 && { notes }),
   };
 }
 

@@ -1,7 +1,8 @@
 // Which files make up a trace.
-import { readdirSync, statSync } from "node:fs";
+import { type Dirent, readdirSync, statSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { causeOf, InputError } from "../errors.ts";
+import { LIMITS } from "./limits.ts";
 
 /** A data file, and the header that goes with it, if any. */
 export interface TraceFiles {
@@ -11,9 +12,14 @@ export interface TraceFiles {
 
 const DATA_ENDINGS = [".csv", ".csv.gz", ".tsv", ".CSV"];
 const HEADER_ENDINGS = [".yaml", ".yml", ".yaml.gz", ".YAML"];
-const TRACE_FILE = /\.(csv|tsv|jsonl?|ndjson)(\.gz)?$/i;
+const TRACE_FILE = /\.(csv|tsv|jsonl?|ndjson|parquet)(\.gz)?$/i;
+const LOG_FILE = /\.jsonl(\.gz)?$/i;
 
-/** The traces at a path: a data file, a header, the prefix of a pair, or a folder of them. */
+export function isFolder(path: string): boolean {
+  return kindOf(path) === "folder";
+}
+
+/** The trace at a path (a data file, a header or the prefix of a pair), or those in a folder. */
 export function findTraceFiles(path: string): TraceFiles[] {
   const kind = kindOf(path);
   if (kind === "folder") return inFolder(path);
@@ -43,24 +49,27 @@ function sibling(path: string, from: string, to: string, endings: string[]): str
 }
 
 function inFolder(folder: string): TraceFiles[] {
-  let names;
+  return entriesOf(folder).filter((entry) => TRACE_FILE.test(entry.name) && !entry.isDirectory())
+    .map(({ name }) => withHeader(join(folder, name)));
+}
+
+/** The JSON Lines files at any depth. A link that could lead out of the folder is not followed. */
+export function findLogFiles(folder: string, depth = 0): string[] {
+  return entriesOf(folder).flatMap((entry) => {
+    const path = join(folder, entry.name);
+    if (entry.isDirectory()) return depth < LIMITS.nesting ? findLogFiles(path, depth + 1) : [];
+    return LOG_FILE.test(entry.name) && (entry.isFile() || depth === 0) ? [path] : [];
+  });
+}
+
+/** By name, without the hidden ones. */
+function entriesOf(folder: string): Dirent[] {
   try {
-    names = readdirSync(folder).filter((name) => TRACE_FILE.test(name) && name[0] !== ".").sort();
+    return readdirSync(folder, { withFileTypes: true }).filter(({ name }) => name[0] !== ".")
+      .sort((a, b) => a.name < b.name ? -1 : 1);
   } catch (error) {
     throw new InputError(`cannot read ${folder}: ${causeOf(error)}`);
   }
-  const files = names.map((name) => withHeader(join(folder, name)));
-  const pairs = files.filter((file) => file.header !== undefined);
-  if (pairs.length === 1) return pairs;
-  // Only a format with a file per session spreads one trace over many files.
-  const isPerSession = names.every((name) => /\.json(\.gz)?$/i.test(name));
-  if (files.length === 1 || (files.length > 1 && isPerSession)) return files;
-  throw new InputError(
-    files.length === 0
-      ? `${folder} holds no trace; expected a .csv, .jsonl or .json file in it`
-      : `${folder} holds several traces (${names.slice(0, 3).join(", ")}, …); name one, or ` +
-        "join them with `replay convert`",
-  );
 }
 
 function kindOf(path: string): "file" | "folder" | undefined {

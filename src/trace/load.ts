@@ -1,26 +1,28 @@
 // Opens a trace in any layout and format, which it tells from the content.
 import { InputError, type Warn } from "../errors.ts";
-import { caveatsOf, makeHeader, parseHeader } from "./header.ts";
-import { AZURE_NAMES, importAzure } from "./import/azure.ts";
-import { BURSTGPT_NAMES, importBurstGpt } from "./import/burstgpt.ts";
-import { importJson } from "./import/json_formats.ts";
-import { isJson } from "./import/json_reader.ts";
+import { planFolder } from "./folder.ts";
+import { caveatsOf, makeHeader, withCaveats } from "./header.ts";
+import { readCsv } from "./import/csv_formats.ts";
+import { jsonEntries, jsonStart } from "./import/json_reader.ts";
+import { Reading } from "./import/reading.ts";
 import { joinTraces } from "./join.ts";
-import { findTraceFiles, type TraceFiles } from "./layout.ts";
-import type { ReadOptions } from "./read_options.ts";
-import { closeRoundGaps } from "./salvage.ts";
-import { findLayout, Sheet } from "./sheet.ts";
-import { quote } from "./spelling.ts";
-import { type Bytes, fileBytes, peek, textBlocks } from "./text_source.ts";
+import { findTraceFiles, isFolder, type TraceFiles } from "./layout.ts";
+import { type ReadOptions, readOptionsOf } from "./read_options.ts";
+import { type Bytes, fileBytes, openText } from "./text_source.ts";
 import { emptyTraceError, makeTrace, type Trace } from "./trace.ts";
-import { readInlineHeader, Trailer } from "./single_stream.ts";
-import { readV2Rows, V2_NAMES } from "./v2_reader.ts";
-import { YamlFile } from "./yaml_file.ts";
-
-const HEAD_LENGTH = 2 ** 16;
 
 export interface LoadOptions extends ReadOptions {
   readonly warn?: Warn;
+  /** Told of each file before it is read. */
+  readonly onOpen?: (path: string) => void;
+}
+
+/** A file or a stream, called `name` in messages. */
+interface Source {
+  readonly name: string;
+  readonly bytes: Bytes;
+  readonly path?: string;
+  readonly headerPath?: string;
 }
 
 /** Reads the trace at a path, or the one made of the files given. */
@@ -28,68 +30,112 @@ export async function loadTrace(
   where: string | TraceFiles,
   options: LoadOptions = {},
 ): Promise<Trace> {
+  const name = typeof where === "string" ? where : where.data;
   const traces: Trace[] = [];
-  for (const { data, header } of typeof where === "string" ? findTraceFiles(where) : [where]) {
-    traces.push(await readTrace(fileBytes(data), data, options, header));
+  for (const files of await groupsAt(where, options)) {
+    traces.push(
+      await read(sourcesOf(files, options), files.length > 1 ? name : files[0].data, options),
+    );
   }
-  return joinTraces(traces, typeof where === "string" ? where : where.data);
+  return joinTraces(traces, name);
+}
+
+/** Reads the files at several paths as the parts of one trace, in that order. */
+export async function loadParts(
+  paths: readonly string[],
+  options: LoadOptions = {},
+): Promise<Trace> {
+  const files: TraceFiles[] = [];
+  for (const path of paths) {
+    files.push(...(await groupsAt(path, { ...options, parts: true })).flat());
+  }
+  return read(
+    sourcesOf(files, options),
+    paths.length > 1 ? `${paths[0]} and its parts` : paths[0],
+    options,
+  );
 }
 
 /** Reads a trace from a stream of bytes, called `name` in messages. */
-export async function readTrace(
+export function readTrace(
   bytes: Bytes,
   name: string,
-  { warn = () => {}, hashBlockTokens }: LoadOptions = {},
+  options: LoadOptions = {},
   headerPath?: string,
 ): Promise<Trace> {
-  const enough = (head: string[]): boolean => head.join("").length >= HEAD_LENGTH;
-  const [headBlocks, blocks] = await peek(textBlocks(bytes, name, warn), enough);
-  const head = headBlocks.join("");
-  const isWhole = head.length < HEAD_LENGTH;
-  if (isWhole && head.replace(/^#.*/gm, "").trim() === "") throw emptyTraceError(name);
-  const trace = isJson(head)
-    ? await importJson(blocks, head, name, warn)
-    : await readCsv(blocks, head, name, warn, headerPath);
-  const { columns, length } = trace.table;
-  for (let row = 0; hashBlockTokens !== undefined && row < length; row++) {
-    if (columns.hashIds.code(row) !== 0) columns.hashBlockTokens.set(row, hashBlockTokens);
-  }
-  for (const caveat of caveatsOf(trace.header)) warn(`${name}: ${caveat}`);
-  return trace;
+  if (headerPath !== undefined) options.onOpen?.(headerPath);
+  return read([{ name, bytes, headerPath }], name, options);
 }
 
-async function readCsv(
-  blocks: AsyncIterable<string>,
-  head: string,
+/** The files at a place. Those of one group are the parts of one trace. */
+async function groupsAt(where: string | TraceFiles, options: LoadOptions): Promise<TraceFiles[][]> {
+  if (typeof where !== "string") return [[where]];
+  return isFolder(where)
+    ? await planFolder(where, options.parts === true)
+    : [findTraceFiles(where)];
+}
+
+function sourcesOf(files: readonly TraceFiles[], { onOpen }: LoadOptions): Source[] {
+  return files.map(({ data, header }) => {
+    onOpen?.(data);
+    if (header !== undefined) onOpen?.(header);
+    return { name: data, bytes: fileBytes(data), path: data, headerPath: header };
+  });
+}
+
+async function read(
+  sources: readonly Source[],
   name: string,
-  warn: Warn,
-  headerPath?: string,
+  options: LoadOptions,
 ): Promise<Trace> {
-  const layout = findLayout(head, [...V2_NAMES, ...AZURE_NAMES, ...BURSTGPT_NAMES]);
-  if (!layout) {
+  const { warn = () => {} } = options;
+  const reading = new Reading(name, readOptionsOf(options), warn);
+  for (const source of sources) await readSource(reading, source);
+  reading.table.startFile(name);
+  const imported = reading.finish();
+  if (!imported) throw emptyTraceError(name);
+  const { format, header: keys, runs } = imported;
+  refuseIdleOptions(reading, format, runs);
+  const header = withCaveats(makeHeader(keys), reading.caveats);
+  const trace = makeTrace(header, reading.table, format);
+  for (const caveat of caveatsOf(header)) warn(`${name}: ${caveat}`);
+  if (header.notes?.unfinished) {
+    warn(`${name}: the recording did not finish; requests that were in flight are not in it`);
+  }
+  return { ...trace, interpretation: reading.interpretation, runs };
+}
+
+async function readSource(
+  reading: Reading,
+  { name, bytes, path, headerPath }: Source,
+): Promise<void> {
+  reading.table.startFile(name);
+  const opened = await openText(bytes, name, reading.warn);
+  if ("parquet" in opened) {
+    const { readParquet } = await import("./import/table/parquet.ts");
+    return readParquet(reading, opened.parquet, opened.isPlain ? path : undefined);
+  }
+  const { head, blocks, isBlank } = opened;
+  if (isBlank) return;
+  if (jsonStart(head) < 0) return readCsv(reading, blocks, head, headerPath);
+  const { readJson } = await import("./import/json_formats.ts");
+  await readJson(reading, jsonEntries(blocks, head, name, (line) => reading.dropCutRow(line)));
+}
+
+/** An option that changed nothing would let a user believe that it had. */
+function refuseIdleOptions(
+  { options, interpretation, table }: Reading,
+  format: string,
+  runs?: readonly number[],
+): void {
+  if ((options.benchmark ?? 1) > 1 && runs === undefined) {
     throw new InputError(
-      `${name}, line 1: no known columns in ${quote(head.trim().split(/[\r\n]/, 1)[0])}; a trace ` +
-        "needs arrival_time_us, input_tokens and output_tokens, or a format that " +
-        "`replay convert --help` lists",
+      `${table.source} is ${format}, which holds one trace; leave out --benchmark`,
     );
   }
-  const sheet = new Sheet(name, layout, warn);
-  const has = (names: readonly string[]): boolean => names.some((n) => sheet.find(n) >= 0);
-  if (!has(["arrival_time_us", "input_tokens", "output_tokens"])) {
-    if (has(AZURE_NAMES.slice(1))) return await importAzure(sheet, blocks, warn);
-    if (has(BURSTGPT_NAMES.slice(1))) return await importBurstGpt(sheet, blocks);
+  if (options.timeUnit && !interpretation.time_unit && format !== "table") {
+    throw new InputError(
+      `${table.source} is ${format}, whose times have a fixed unit or none; leave out --time-unit`,
+    );
   }
-  const first = readInlineHeader(sheet, warn) ??
-    (headerPath === undefined
-      ? makeHeader()
-      : parseHeader(await YamlFile.read(headerPath, warn), warn));
-  const trailer = new Trailer(sheet);
-  const mayBeCut = first.notes?.unfinished === true;
-  const table = await readV2Rows(sheet, trailer.strip(blocks), mayBeCut, warn);
-  const header = trailer.applyTo(first);
-  if (header.notes?.unfinished === true) {
-    warn(`${name}: the recording did not finish; requests that were in flight are not in it`);
-    closeRoundGaps(table);
-  }
-  return makeTrace(header, table);
 }

@@ -1,4 +1,5 @@
 // What a user can say about a file that the file does not say itself.
+import { BadValue, bareName, quote } from "./spelling.ts";
 
 /** Microseconds in each unit that a numeric time can have. */
 export const TIME_UNITS_US = { s: 1e6, ms: 1e3, us: 1, ns: 1e-3 } as const;
@@ -51,4 +52,22 @@ export function readOptionsOf(
   { hashBlockTokens, columns, timeUnit, benchmark, parts }: ReadOptions,
 ): ReadOptions {
   return { hashBlockTokens, columns, timeUnit, benchmark, parts };
+}
+
+/** Reads `time=created_at,input=usage.prompt_tokens`. Throws {@link BadValue}. */
+export function parseColumns(text: string): ColumnMap {
+  const columns: { [R in Role]?: string } = {};
+  // A comma belongs to a column's name unless a role follows it.
+  for (const pair of text.split(/,(?=[\w\s-]+=)/)) {
+    const at = pair.indexOf("=");
+    const name = pair.slice(at + 1).trim();
+    if (at < 1 || name === "") throw new BadValue(`expected ROLE=COLUMN, and got ${quote(pair)}`);
+    const role = ROLES.find((role) => bareName(role) === bareName(pair.slice(0, at)));
+    if (!role) {
+      throw new BadValue(`${quote(pair.slice(0, at))} is no role; use ${ROLES.join(", ")}`);
+    }
+    if (role in columns) throw new BadValue(`${role} is given twice; keep one`);
+    columns[role] = name;
+  }
+  return columns;
 }

@@ -103,6 +103,9 @@ export type Field = keyof typeof COLUMNS;
 
 export const FIELDS = Object.keys(COLUMNS) as Field[];
 
+/** The times that a run measured. They share a clock, which may not be that of the arrivals. */
+export const MEASURED_TIMES = ["sendUs", "firstChunkUs", "lastChunkUs", "lastTokenUs"] as const;
+
 /** A whole row. `streaming` is 0 or 1. */
 export type TraceRecord = { [F in Field]: (typeof COLUMNS)[F]["fallback"] };
 

@@ -27,6 +27,7 @@ export interface Sessions {
 
 export function groupSessions(table: TraceTable): Sessions {
   const { sessionId, round, parents, historyParent } = table.columns;
+  if (!sessionId.used && !parents.used && !historyParent.used) return loneSessions(table.length);
   const sessionByCode = new Int32Array(sessionId.texts.length).fill(-1);
   const sessionByRow = new Int32Array(table.length);
   const first = new Int32Array(table.length + 1);
@@ -65,6 +66,12 @@ export function groupSessions(table: TraceTable): Sessions {
     graphs.set(session, readGraph(table, rows.subarray(first[session], first[session + 1])));
   }
   return { count, named, rows, first: first.slice(0, count + 1), graphs };
+}
+
+function loneSessions(count: number): Sessions {
+  const first = new Int32Array(count + 1);
+  for (let row = 0; row <= count; row++) first[row] = row;
+  return { count, named: 0, rows: first.subarray(0, count), first, graphs: new Map() };
 }
 
 /** The rounds that `round` waits for. */

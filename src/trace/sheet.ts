@@ -1,11 +1,12 @@
 // A CSV file as a table with named columns, however it was saved.
 import { InputError, type Warn } from "../errors.ts";
 import { CsvScanner } from "./csv.ts";
+import { LIMITS } from "./limits.ts";
 import {
   BadValue,
   bareName,
   checkRange,
-  nearNames,
+  isMisspelling,
   parseCount,
   parseNumber,
   quote,
@@ -13,8 +14,7 @@ import {
 
 const DELIMITERS = [",", ";", "\t", "|"];
 
-/** How far down a file its column names may be. */
-const PREAMBLE_LINES = 200;
+const SAMPLE_ROWS = 20;
 
 /** Where a file names its columns. */
 export interface SheetLayout {
@@ -24,39 +24,100 @@ export interface SheetLayout {
   readonly preamble: readonly string[];
   /** How many characters come before the first row. */
   readonly rowsAt: number;
+  /** The cells of the first rows. */
+  readonly sample: readonly (readonly string[])[];
 }
+
+type Heading = Omit<SheetLayout, "sample">;
 
 /** Finds the line and the delimiter that give the most of the `known` column names. */
-export function findLayout(head: string, known: readonly string[]): SheetLayout | undefined {
+export function findLayout(
+  head: string,
+  known: readonly string[],
+  source = "",
+): SheetLayout | undefined {
   const wanted = new Set(known.map(bareName));
-  const lines: string[] = [];
-  let best: SheetLayout | undefined;
+  let best: Heading | undefined;
   let bestScore = 0;
-  for (const match of head.matchAll(/([^\r\n]*)(\r\n?|\n|$)/g)) {
+  for (const [line, headingOf] of firstLines(head)) {
     // The first row of numbers ends the search.
-    if (lines.length >= PREAMBLE_LINES || (best && /^\W*\d/.test(match[1]))) break;
-    for (const delimiter of match[1].length < 2 ** 16 ? DELIMITERS : []) {
-      const names = splitNames(match[1], delimiter);
-      const score = names.filter((name) => wanted.has(bareName(name))).length;
+    if (best && /^\W*\d/.test(line.slice(0, 100))) break;
+    for (const delimiter of DELIMITERS) {
+      const heading = headingOf(delimiter);
+      const score = heading.names.filter((name) => wanted.has(bareName(name))).length;
+      if (
+        heading.names.length === 0 &&
+        line.split(delimiter, LIMITS.columns + 1).length > LIMITS.columns && !best
+      ) {
+        const place = `${source}, line ${heading.preamble.length + 1}`;
+        throw new InputError(`${place}: over ${LIMITS.columns} columns; remove some`);
+      }
       if (score <= bestScore) continue;
       bestScore = score;
-      best = { delimiter, names, preamble: [...lines], rowsAt: match.index + match[0].length };
+      best = heading;
     }
-    lines.push(match[1]);
+    // Nothing above the names holds the three that a trace needs.
+    if (bestScore >= 3) break;
   }
-  return best;
+  return best && withSample(best, head);
 }
 
-function splitNames(line: string, delimiter: string): string[] {
-  const scanner = new CsvScanner("", delimiter);
-  scanner.feed(line);
-  try {
-    return scanner.next() ? Array.from({ length: scanner.width }, (_, at) => scanner.text(at)) : [];
-  } catch (error) {
-    // Not CSV with this delimiter.
-    if (error instanceof InputError) return [];
-    throw error;
+/** The layout of a table with no known name: the first line of words that is as wide as the next. */
+export function guessLayout(head: string): SheetLayout | undefined {
+  for (const [, headingOf] of firstLines(head)) {
+    const heading = DELIMITERS.map(headingOf).reduce((a, b) =>
+      b.names.length > a.names.length ? b : a
+    );
+    if (heading.names.length < 2) continue;
+    if (heading.names.some((name) => /^[\d.]+$/.test(name))) return undefined;
+    const layout = withSample(heading, head);
+    if (layout.sample[0]?.length === heading.names.length) return layout;
   }
+}
+
+/** The lines that may name the columns, each with what it names under a delimiter. */
+function* firstLines(head: string): Generator<[string, (delimiter: string) => Heading]> {
+  const preamble: string[] = [];
+  for (const match of head.matchAll(/([^\r\n]*)(\r\n?|\n|$)/g)) {
+    if (preamble.length > LIMITS.titleLines) return;
+    const [whole, line] = match;
+    const [above, rowsAt] = [[...preamble], match.index + whole.length];
+    // These are the header of a single stream, and may be long.
+    if (!/^"?# (# |\s*\w+:)/.test(line) && line !== "") {
+      yield [line, (delimiter) => {
+        return {
+          delimiter,
+          names: splitRows(line, delimiter, 1)[0] ?? [],
+          preamble: above,
+          rowsAt,
+        };
+      }];
+    }
+    preamble.push(line);
+  }
+}
+
+function withSample(heading: Heading, head: string): SheetLayout {
+  return {
+    ...heading,
+    sample: splitRows(head.slice(heading.rowsAt), heading.delimiter, SAMPLE_ROWS),
+  };
+}
+
+/** The first rows that are not blank, as far as they are CSV with this delimiter. */
+function splitRows(text: string, delimiter: string, most: number): string[][] {
+  const scanner = new CsvScanner("", delimiter);
+  const rows: string[][] = [];
+  scanner.feed(text);
+  try {
+    while (rows.length < most && scanner.next()) {
+      if (scanner.isBlankFrom(0)) continue;
+      rows.push(Array.from({ length: scanner.width }, (_, at) => scanner.text(at)));
+    }
+  } catch (error) {
+    if (!(error instanceof InputError)) throw error;
+  }
+  return rows;
 }
 
 /** Reads the rows under a {@link SheetLayout}; a fault is reported with its line and column. */
@@ -65,15 +126,16 @@ export class Sheet {
   readonly layout: SheetLayout;
   /** The current row. */
   readonly cells: CsvScanner;
-  readonly #warn: Warn;
+  readonly #dropCutRow: (line: number) => void;
   readonly #bareNames: readonly string[];
-  readonly #found = new Set<number>();
   #lastRequired = 0;
 
-  constructor(source: string, layout: SheetLayout, warn: Warn) {
+  /** @param onCut Told the line of a last row that is cut off, in place of a warning. */
+  constructor(source: string, layout: SheetLayout, warn: Warn, onCut?: (line: number) => void) {
     this.source = source;
     this.layout = layout;
-    this.#warn = warn;
+    this.#dropCutRow = onCut ??
+      ((line) => warn(`${source}, line ${line}: the last row is cut off, and was dropped`));
     this.#bareNames = layout.names.map(bareName);
     this.cells = new CsvScanner(source, layout.delimiter, layout.preamble.length + 2);
   }
@@ -85,7 +147,6 @@ export class Sheet {
     if (at !== bare.lastIndexOf(bareName(name))) {
       throw this.#namesError(`the column ${name} appears twice; remove one`);
     }
-    this.#found.add(at);
     return at;
   }
 
@@ -93,7 +154,7 @@ export class Sheet {
   require(name: string): number {
     const at = this.find(name);
     if (at < 0) {
-      const [near] = nearNames(name, this.layout.names.filter((_, at) => !this.#found.has(at)), 1);
+      const near = this.layout.names.find((other) => isMisspelling(other, name));
       const hint = near ? `, or rename ${quote(near)} if that is it` : "";
       throw this.#namesError(`the column ${name} is missing; add it${hint}`);
     }
@@ -147,10 +208,25 @@ export class Sheet {
       if (text === "") throw new BadValue("the cell is empty; fill it in, or remove the row");
       return parse(text);
     } catch (error) {
-      if (!(error instanceof BadValue)) throw error;
-      const column = `column ${at + 1} (${this.layout.names[at]})`;
-      throw new InputError(`${this.source}, line ${this.cells.line}, ${column}: ${error.message}`);
+      throw error instanceof BadValue ? this.cellError(at, error.message) : error;
     }
+  }
+
+  cellError(at: number, fault: string): InputError {
+    const column = `column ${at + 1} (${this.layout.names[at]})`;
+    return new InputError(`${this.source}, line ${this.cells.line}, ${column}: ${fault}`);
+  }
+
+  /**
+   * A number of 0 or more.
+   * @param isUsuallyWhole Then `1.234` is ambiguous, in a file that may have decimal commas.
+   */
+  amount(at: number, isUsuallyWhole = false): number {
+    const hints = { whole: isUsuallyWhole, commaSeparated: this.layout.delimiter === "," };
+    return this.cell(at, (text) => {
+      const whole = hints.whole && !(hints.commaSeparated && text.includes("."));
+      return checkRange(parseNumber(text, { ...hints, whole }), text, Number.MAX_VALUE);
+    });
   }
 
   /** A whole number from 0 to `max`. */
@@ -167,10 +243,6 @@ export class Sheet {
     return this.cell(at, (text) => {
       return Math.round(checkRange(parseNumber(text, hints), text, max) * unitUs);
     });
-  }
-
-  #dropCutRow(line: number): void {
-    this.#warn(`${this.source}, line ${line}: the last row is cut off, and was dropped`);
   }
 
   #namesError(fault: string): InputError {

@@ -1,15 +1,19 @@
-// The header of a trace that is one stream: comment lines above the CSV, and maybe one below it.
+// The header of a trace that is one stream: comment lines above the CSV, and maybe notes among its rows.
 import type { Warn } from "../errors.ts";
-import { HEADER_KEYS, parseHeader, parseNotes, type TraceHeader } from "./header.ts";
+import { HEADER_KEYS, makeHeader, parseHeader, parseNotes, type TraceHeader } from "./header.ts";
+import { parseJson } from "./import/json_text.ts";
 import type { Sheet } from "./sheet.ts";
 import { bareName } from "./spelling.ts";
 import { YamlFile } from "./yaml_file.ts";
+
+const MARK = "# replay: ";
 
 /** The header, if the lines above the column names hold one. */
 export function readInlineHeader(sheet: Sheet, warn: Warn): TraceHeader | undefined {
   const { preamble, delimiter } = sheet.layout;
   const lines = preamble.map((line) => {
     const text = asWritten(line, delimiter);
+    if (text.startsWith(MARK)) return "";
     return /^#.*(:|^#\s+- )|^#\s{2}/.test(text) ? text.replace(/^# ?/, "") : "";
   });
   const keys = new Set(HEADER_KEYS.map(bareName));
@@ -17,44 +21,25 @@ export function readInlineHeader(sheet: Sheet, warn: Warn): TraceHeader | undefi
   return parseHeader(new YamlFile(lines.join("\n"), sheet.source), warn);
 }
 
-/** A stream's last line may hold notes that its writer could not know at the start. */
-export class Trailer {
-  readonly #sheet: Sheet;
-  #held = "";
-
-  constructor(sheet: Sheet) {
-    this.#sheet = sheet;
-  }
-
-  /** The stream without its trailer. */
-  async *strip(blocks: AsyncIterable<string>): AsyncGenerator<string> {
-    for await (const block of blocks) {
-      const text = this.#held + block;
-      let end = text.length;
-      while (end > 0 && ' \t\r\n,;|"'.includes(text[end - 1])) end--;
-      let start = end;
-      while (start > 0 && text[start - 1] !== "\n" && text[start - 1] !== "\r") start--;
-      const isTrailer = /^ *"?# replay: \{"+format"/.test(text.slice(start, start + 40));
-      this.#held = isTrailer ? text.slice(start) : "";
-      yield isTrailer ? text.slice(0, start) : text;
-    }
-  }
-
-  /** The header with the trailer's notes in place of its own, once the stream has ended. */
-  applyTo(header: TraceHeader): TraceHeader {
-    const [line, ...rest] = this.#held.split(/[\r\n]/);
-    const text = asWritten(line, this.#sheet.layout.delimiter);
-    try {
-      if (text === "") return header;
-      const notes = parseNotes(text, this.#sheet.source);
-      const { notes: _, ...keys } = header;
-      return notes ? { ...keys, notes } : keys;
-    } catch (error) {
-      // Without a line end, its writer was killed as it wrote.
-      if (rest.length === 0) return header;
-      throw error;
-    }
-  }
+/**
+ * Takes the lines of notes out of a sheet's rows. A writer adds one whenever it has learned more, and
+ * at its end. Returns what gives a header the last of them, once the rows have been read.
+ */
+export function followNotes(sheet: Sheet): (header: TraceHeader) => TraceHeader {
+  const { delimiter, preamble } = sheet.layout;
+  const isNotes = (line: string): boolean => /^ *"?# replay: \{/.test(line);
+  let last = preamble.findLast(isNotes);
+  sheet.cells.takesComment = (line, isClosed) => {
+    // Without a line end, its writer may have been killed as it wrote.
+    const isCut = !isClosed &&
+      parseJson(asWritten(line, delimiter).slice(MARK.length)) === undefined;
+    if (isNotes(line) && !isCut) last = line;
+    return isNotes(line) || (isCut && MARK.startsWith(line));
+  };
+  return (header) => {
+    if (last === undefined) return header;
+    return makeHeader({ ...header, notes: parseNotes(asWritten(last, delimiter), sheet.source) });
+  };
 }
 
 /** A spreadsheet pads a comment line with empty cells, and may quote its parts. */

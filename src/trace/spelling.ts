@@ -31,6 +31,19 @@ export function nearNames(name: string, candidates: Iterable<string>, most = 3):
     .map(({ candidate }) => candidate);
 }
 
+/**
+ * Whether a name differs from another by a slip of the pen or a short ending, such as a unit. A name
+ * that is merely alike may be another quantity, as `total_tokens` is beside `text_tokens`.
+ */
+export function isMisspelling(name: string, of: string): boolean {
+  const [a, b] = [bareName(name), bareName(of)];
+  const shorter = Math.min(a.length, b.length);
+  let [start, end] = [0, 0];
+  while (start < shorter && a[start] === b[start]) start++;
+  while (end < shorter - start && a.at(-1 - end) === b.at(-1 - end)) end++;
+  return shorter > 4 && Math.max(a.length, b.length) - start - end <= 2;
+}
+
 /** What a reader knows about a number before it sees it. */
 export interface NumberHints {
   /** The value is a count, so `1.234` is no plain decimal. */

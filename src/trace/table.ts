@@ -15,11 +15,16 @@ export class TraceTable {
   /** Names the rows' origin in messages. */
   readonly source: string;
   readonly columns: Columns;
-  readonly #lines = new NumberColumn();
+  /** How far each row's line is past the last row's, less 1: nothing for a file of plain rows. */
+  readonly #skips = new NumberColumn();
+  /** Each file, its first row, and that row's line. */
+  readonly #files: { name: string; row: number; line: number }[];
+  #lastLine = 0;
   #length = 0;
 
   constructor(source: string) {
     this.source = source;
+    this.#files = [{ name: source, row: 0, line: 0 }];
     this.columns = Object.fromEntries(FIELDS.map((field) => {
       const { fallback } = COLUMNS[field];
       const isText = typeof fallback === "string";
@@ -31,10 +36,24 @@ export class TraceTable {
     return this.#length;
   }
 
+  /** The file that rows now come from. */
+  get file(): string {
+    return this.#files[this.#files.length - 1].name;
+  }
+
+  startFile(name: string): void {
+    this.#files.push({ name, row: this.#length, line: 0 });
+  }
+
   /** Adds a row of fallbacks, whose id is its position, and returns that position. */
   addRow(line = 0): number {
     const row = this.#length++;
-    this.#lines.set(row, line);
+    const file = this.#files[this.#files.length - 1];
+    if (row === file.row) file.line = line;
+    else if (file.line > 0 && line !== this.#lastLine + 1) {
+      this.#skips.set(row, line - this.#lastLine - 1);
+    }
+    this.#lastLine = line;
     if (row >= LIMITS.rows) {
       throw new InputError(`${this.place(row)}: more than ${LIMITS.rows} rows; split the trace`);
     }
@@ -60,7 +79,10 @@ export class TraceTable {
 
   /** Where a row came from, for a message. */
   place(row: number): string {
-    const line = this.#lines.get(row);
-    return `${this.source}, ${line > 0 ? `line ${line}` : `request ${row}`}`;
+    const file = this.#files.findLast((file) => file.row <= row)!;
+    if (file.line === 0) return `${file.name}, request ${row - file.row}`;
+    let { line } = file;
+    for (let at = file.row + 1; at <= row; at++) line += 1 + this.#skips.get(at);
+    return `${file.name}, line ${line}`;
   }
 }

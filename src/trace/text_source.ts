@@ -7,7 +7,8 @@ import { LIMITS } from "./limits.ts";
 export type Bytes = AsyncIterable<Uint8Array>;
 
 const CHUNK_BYTES = 2 ** 18;
-const [LF, CR] = [10, 13];
+const HEAD_LENGTH = 2 ** 16;
+const [LF, CR, COMMA] = [10, 13, 44];
 
 /** A file's bytes, as a stream. It may be left unfinished, which a FileHandle would not allow. */
 export async function* fileBytes(path: string): AsyncGenerator<Uint8Array> {
@@ -50,11 +51,44 @@ export async function peek<T>(
   return [head, whole()];
 }
 
+/** A trace's text with its start to look at, or its bytes if it is Parquet. */
+export type Opened =
+  | { readonly head: string; readonly blocks: AsyncIterable<string>; readonly isBlank: boolean }
+  | { readonly parquet: Bytes; /** It was not gzipped. */ readonly isPlain: boolean };
+
+/** Opens a trace. Its blocks are whole lines, except that a long line of JSON is cut after commas. */
+export async function openText(raw: Bytes, name: string, warn: Warn): Promise<Opened> {
+  const [packed, whole] = await firstBytes(raw);
+  const [start, bytes] = await firstBytes(await unwrap(whole, name));
+  const text = new TextDecoder().decode(start);
+  if (text.startsWith("PAR1") && (start[4] < 32 || start.length < 5)) {
+    return { parquet: bytes, isPlain: packed[0] === start[0] };
+  }
+  const hasContent = (head: string): boolean => /^[^#"\s]/m.test(head);
+  const [first, blocks] = await peek(
+    decode(lineBlocks(bytes, name, /^\s*[{[]/.test(text)), name, warn),
+    (first) => {
+      const head = first.join("");
+      return head.length >= LIMITS.yamlBytes || (head.length >= HEAD_LENGTH && hasContent(head));
+    },
+  );
+  const head = first.join("");
+  return {
+    head,
+    blocks,
+    isBlank: head.length < HEAD_LENGTH && head.replace(/^#.*/gm, "").trim() === "",
+  };
+}
+
 /** Decodes a stream into blocks of whole lines. Only the last may lack its line end. */
 export async function* textBlocks(raw: Bytes, name: string, warn: Warn): AsyncGenerator<string> {
+  yield* decode(lineBlocks(await unwrap(raw, name), name, false), name, warn);
+}
+
+async function* decode(blocks: Bytes, name: string, warn: Warn): AsyncGenerator<string> {
   let isFirst = true;
   let isLegacy = false;
-  for await (const block of lineBlocks(await unwrap(raw, name), name)) {
+  for await (const block of blocks) {
     let text = decodeUtf8(block);
     if (text === undefined && !isLegacy) {
       isLegacy = true;
@@ -125,8 +159,8 @@ async function unwrap(raw: Bytes, name: string): Promise<Bytes> {
 }
 
 async function firstBytes(bytes: Bytes): Promise<[Uint8Array, Bytes]> {
-  const [head, whole] = await peek(bytes, (head) => head.reduce((n, c) => n + c.length, 0) >= 4);
-  return [concat(head.map((chunk) => chunk.subarray(0, 4))), whole];
+  const [head, whole] = await peek(bytes, (head) => head.reduce((n, c) => n + c.length, 0) >= 8);
+  return [concat(head.map((chunk) => chunk.subarray(0, 8))), whole];
 }
 
 function wideEncoding([a, b, c, d]: Uint8Array, name: string): string | undefined {
@@ -173,7 +207,11 @@ async function* gunzip(bytes: Bytes, name: string): AsyncGenerator<Uint8Array> {
   }
 }
 
-async function* lineBlocks(bytes: Bytes, name: string): AsyncGenerator<Uint8Array> {
+async function* lineBlocks(
+  bytes: Bytes,
+  name: string,
+  isJson: boolean,
+): AsyncGenerator<Uint8Array> {
   let partial: Uint8Array[] = [];
   let partialBytes = 0;
   let totalBytes = 0;
@@ -183,7 +221,8 @@ async function* lineBlocks(bytes: Bytes, name: string): AsyncGenerator<Uint8Arra
       throw new InputError(`${name}: over the limit of ${LIMITS.fileBytes} bytes; split it`);
     }
     // A CR at the very end may be half of a CRLF.
-    const cut = chunk.lastIndexOf(LF) + 1 || chunk.subarray(0, -1).lastIndexOf(CR) + 1;
+    const cut = chunk.lastIndexOf(LF) + 1 || chunk.subarray(0, -1).lastIndexOf(CR) + 1 ||
+      (isJson && partialBytes > CHUNK_BYTES ? chunk.lastIndexOf(COMMA) + 1 : 0);
     if (cut > 0) {
       yield concat([...partial, chunk.subarray(0, cut)]);
       partial = [];

@@ -8,16 +8,25 @@ export interface Timeline {
   readonly shiftUs: number;
 }
 
-export function timelineOf(table: TraceTable): Timeline {
+/** The {@link Timeline}'s `shiftUs`: the smallest send − arrival. */
+export function shiftUsOf(table: TraceTable): number {
   const { arrivalUs, sendUs } = table.columns;
-  let shiftUs = sendUs.used ? Infinity : 0;
+  let shiftUs = Infinity;
   for (let row = 0; sendUs.used && row < table.length; row++) {
     if (sendUs.get(row) > 0) shiftUs = Math.min(shiftUs, sendUs.get(row) - arrivalUs.get(row));
   }
-  if (shiftUs === Infinity) shiftUs = 0;
+  return shiftUs === Infinity ? 0 : shiftUs;
+}
+
+/** A row's send time where it has one, else its arrival, on the clock of the arrivals. */
+export function startUsOf({ columns }: TraceTable, row: number, shiftUs: number): number {
+  const sendUs = columns.sendUs.get(row);
+  return sendUs > 0 ? sendUs - shiftUs : columns.arrivalUs.get(row);
+}
+
+export function timelineOf(table: TraceTable): Timeline {
+  const shiftUs = shiftUsOf(table);
   const startUs = new Float64Array(table.length);
-  for (let row = 0; row < table.length; row++) {
-    startUs[row] = sendUs.get(row) > 0 ? sendUs.get(row) - shiftUs : arrivalUs.get(row);
-  }
+  for (let row = 0; row < table.length; row++) startUs[row] = startUsOf(table, row, shiftUs);
   return { startUs, shiftUs };
 }

@@ -10,6 +10,19 @@ export interface Trace {
   readonly sessions: Sessions;
   /** The format that it was read from, such as `v2` or `mooncake`. */
   readonly format: string;
+  readonly interpretation?: Interpretation;
+  /** The first row of each benchmark, if its file holds benchmarks. */
+  readonly runs?: readonly number[];
+}
+
+/** How a reader took what its file left open, under the keys that `inspect` shows. */
+export interface Interpretation {
+  /** A table's columns by their roles. */
+  columns?: Record<string, string>;
+  time_unit?: string;
+  hash_block_size?: number;
+  /** How many entries did not become requests, by kind. */
+  left_out?: Record<string, number>;
 }
 
 /** Checks the rows and groups them into sessions. */
@@ -28,13 +41,10 @@ export function emptyTraceError(source: string): InputError {
 
 function checkDistinctIds(table: TraceTable): void {
   const { requestId } = table.columns;
-  const ids = new Float64Array(table.length);
-  let ascending = true;
-  for (let row = 0; row < ids.length; row++) {
-    ids[row] = requestId.get(row);
-    if (row > 0 && ids[row] <= ids[row - 1]) ascending = false;
-  }
-  if (ascending) return;
+  let sorted = 1;
+  while (sorted < table.length && requestId.get(sorted) > requestId.get(sorted - 1)) sorted++;
+  if (sorted === table.length) return;
+  const ids = new Float64Array(table.length).map((_, row) => requestId.get(row));
   const repeated = ids.toSorted().find((id, at, sorted) => at > 0 && id === sorted[at - 1]);
   if (repeated === undefined) return;
   throw new InputError(

@@ -24,6 +24,10 @@ export class Strands {
   readonly #lasting = new NumberColumn();
   #count = 0;
 
+  get count(): number {
+    return this.#count;
+  }
+
   /** A new strand that has the first `start` tokens of `parent`, and then its own. */
   branch(parent: number, start: number, lasting = false): number {
     while (parent !== NO_STRAND && this.#starts.get(parent) >= start) {

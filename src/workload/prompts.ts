@@ -26,11 +26,14 @@ export class Prompts {
   readonly #groups = new Map<number, number>();
   readonly #trace: Trace;
   readonly #growth: ContextGrowth;
+  readonly #heedsHistory: boolean;
 
-  constructor(trace: Trace, growth: ContextGrowth) {
+  /** @param heedsHistory False to pass over the rows' own history columns. */
+  constructor(trace: Trace, growth: ContextGrowth, heedsHistory = true) {
     const { length } = trace.table;
     this.#trace = trace;
     this.#growth = growth;
+    this.#heedsHistory = heedsHistory;
     this.promptTokens = new Int32Array(length);
     this.outputTokens = new Int32Array(length);
     this.historyRound = new Int32Array(length);
@@ -55,6 +58,11 @@ export class Prompts {
     return this.#strands.segments(this.#strandBySlot[slot], this.totalTokens(slot), pass);
   }
 
+  /** On the first pass, every segment's `content` is below this. */
+  get contents(): number {
+    return this.#strands.count;
+  }
+
   totalTokens(slot: number): number {
     return this.promptTokens[slot] + this.outputTokens[slot];
   }
@@ -64,14 +72,14 @@ export class Prompts {
     const { columns } = table;
     const slot = firstSlot + round;
     const row = sessions.rows[slot];
-    const named = columns.historyParent.get(row);
+    const named = this.#heedsHistory ? columns.historyParent.get(row) : BLANK;
     const history = named !== BLANK || this.#growth === "none" ? named : soleParent;
     const counted = columns.prefixGroup.code(row) === 0 ? columns.serverInputTokens.get(row) : 0;
     const input = counted > 0 ? counted : columns.inputTokens.get(row);
     let prompt = columns.prefixTokens.get(row) + input;
     let kept = 0;
     if (history !== BLANK) {
-      const limit = columns.historyTokens.get(row);
+      const limit = this.#heedsHistory ? columns.historyTokens.get(row) : BLANK;
       kept = Math.min(this.totalTokens(firstSlot + history), limit === BLANK ? Infinity : limit);
       // A server counts the whole prompt, so a count that covers the history is not added to it.
       if (this.#growth === "accumulate") prompt = counted > kept ? counted : kept + input;
@@ -87,9 +95,10 @@ export class Prompts {
     this.promptTokens[slot] = Math.max(1, prompt);
     this.outputTokens[slot] = Math.max(1, columns.outputTokens.get(row));
     this.historyRound[slot] = kept > 0 ? history : BLANK;
-    this.historyTokens[slot] = kept;
-    if (kept > 0) this.#strandBySlot[slot] = this.#follow(firstSlot + history, kept);
-    else {
+    if (kept > 0) {
+      this.historyTokens[slot] = kept;
+      this.#strandBySlot[slot] = this.#follow(firstSlot + history, kept);
+    } else {
       const { strand, end } = this.#sharedStart(row);
       this.#strandBySlot[slot] = this.#strands.branch(
         strand,

@@ -1,7 +1,7 @@
 import type { Warn } from "../errors.ts";
 import { BLANK } from "../trace/record.ts";
 import { parentsOf } from "../trace/sessions.ts";
-import type { Timeline } from "../trace/timeline.ts";
+import { shiftUsOf, startUsOf } from "../trace/timeline.ts";
 import type { Trace } from "../trace/trace.ts";
 
 export const THINK_TIME_SOURCES = ["auto", "arrival-gap"] as const;
@@ -13,11 +13,11 @@ export type ThinkTimeSource = typeof THINK_TIME_SOURCES[number];
  */
 export function recordedThinkTimesUs(
   { table, sessions }: Trace,
-  { startUs, shiftUs }: Timeline,
   source: ThinkTimeSource,
   warn: Warn,
 ): Float64Array {
   const { thinkTimeUs, lastChunkUs, arrivalUs } = table.columns;
+  const shiftUs = shiftUsOf(table);
   const timesUs = new Float64Array(table.length);
   let gaps = 0;
   for (let session = 0; session < sessions.count; session++) {
@@ -42,7 +42,7 @@ export function recordedThinkTimesUs(
       }
       if (!isTimed) gaps++;
       const us = isTimed
-        ? startUs[row] - (lastEndUs - shiftUs)
+        ? startUsOf(table, row, shiftUs) - (lastEndUs - shiftUs)
         : arrivalUs.get(row) - lastArrivalUs;
       timesUs[slot] = Math.max(0, us);
     }
@@ -54,4 +54,12 @@ export function recordedThinkTimesUs(
     );
   }
   return timesUs;
+}
+
+/** Writes `mostUs` into each row whose think time is longer, however the trace tells it. */
+export function capThinkTimes(trace: Trace, mostUs: number): void {
+  const { thinkTimeUs } = trace.table.columns;
+  recordedThinkTimesUs(trace, "auto", () => {}).forEach((us, slot) => {
+    if (us > mostUs) thinkTimeUs.set(trace.sessions.rows[slot], mostUs);
+  });
 }

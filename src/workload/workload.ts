@@ -1,7 +1,8 @@
 // A trace made ready to replay: a blueprint for each session, and the order in which they start.
 import type { Warn } from "../errors.ts";
 import type { SessionGraph } from "../trace/sessions.ts";
-import { timelineOf } from "../trace/timeline.ts";
+import type { TraceTable } from "../trace/table.ts";
+import { shiftUsOf, startUsOf } from "../trace/timeline.ts";
 import type { Trace } from "../trace/trace.ts";
 import { type ContextGrowth, Prompts } from "./prompts.ts";
 import {
@@ -16,7 +17,7 @@ export const SESSION_MODES = ["fixed", "closed-loop"] as const;
 
 /** How the rounds of a session follow each other. */
 export interface SessionOptions {
-  /** Default: fixed. */
+  /** Default: fixed, or closed loop for sessions whose source had no times. */
   readonly mode?: typeof SESSION_MODES[number];
   /** Above 0, it replaces the trace's think times. */
   readonly thinkTimeUs?: number;
@@ -65,38 +66,51 @@ export class Workload {
   readonly recordedThinkTimesUs: Float64Array | undefined;
   readonly #thinkTimeSampler: Sampler | undefined;
   #loop: { readonly idStride: number; readonly mark: string } | undefined;
+  #spareId: number | undefined;
 
   constructor(trace: Trace, options: SessionOptions = {}, warn: Warn = () => {}) {
     const { sessions, header, table } = trace;
     this.trace = trace;
     this.options = options;
-    this.closedLoop = options.mode === "closed-loop" && sessions.named > 0;
+    const mode = options.mode ?? (header.notes?.untimed ? "closed-loop" : "fixed");
+    this.closedLoop = mode === "closed-loop" && sessions.named > 0;
     this.failureCancels = this.closedLoop && options.cancelOnFailure !== false;
     if (options.mode === "closed-loop" && !this.closedLoop) {
       warn(`${table.source} has no sessions, so closed-loop mode replays it at its fixed times`);
     }
     warnOfUnknownReplies(trace, warn);
     const growth = options.contextGrowth ?? (header.session_context_growth || "none");
-    this.prompts = new Prompts(trace, growth);
+    const isOverruled = options.contextGrowth !== undefined && header.notes?.history !== undefined;
+    this.prompts = new Prompts(trace, growth, !isOverruled);
+    if (header.notes?.history === "unclear" && !isOverruled) {
+      warn(
+        `${table.source}: prompts often shrink within a session, so rounds are taken to share ` +
+          "nothing; if rows hold only their new tokens, use --session-context-growth accumulate, " +
+          "and if this is right, none",
+      );
+    }
 
-    const timeline = timelineOf(table);
+    const shiftUs = shiftUsOf(table);
     if (options.thinkTimeDist) this.#thinkTimeSampler = distributionSampler(options.thinkTimeDist);
     else if (this.closedLoop && !options.thinkTimeUs) {
       const source = options.thinkTimeSource ?? "auto";
-      this.recordedThinkTimesUs = recordedThinkTimesUs(trace, timeline, source, warn);
+      this.recordedThinkTimesUs = recordedThinkTimesUs(trace, source, warn);
     }
 
     const startsUs = this.sessionStartUs = new Float64Array(sessions.count);
     this.offsetUs = new Float64Array(table.length);
+    let earliestUs = Infinity;
+    let isSorted = true;
     for (let session = 0; session < sessions.count; session++) {
-      startsUs[session] = this.#placeRounds(session, timeline.startUs);
+      const startUs = startsUs[session] = this.#placeRounds(session, shiftUs);
+      if (session > 0 && startUs < startsUs[session - 1]) isSorted = false;
+      if (startUs < earliestUs) earliestUs = startUs;
     }
-    const earliestUs = startsUs.reduce((a, b) => Math.min(a, b));
-    startsUs.forEach((us, session) => startsUs[session] = us - earliestUs);
-    this.startOrder = new Int32Array(sessions.count).map((_, session) => session);
-    if (startsUs.some((us, session) => session > 0 && us < startsUs[session - 1])) {
-      this.startOrder.sort((a, b) => startsUs[a] - startsUs[b] || a - b);
-    }
+    for (let session = 0; session < sessions.count; session++) startsUs[session] -= earliestUs;
+    // Lone requests are their own sessions, so in order they need no list of their own.
+    this.startOrder = isSorted && sessions.named === 0
+      ? sessions.rows
+      : orderOf(startsUs, isSorted);
   }
 
   /** Made on demand, as a view of the columns, so that a waiting session costs no object. */
@@ -125,7 +139,12 @@ export class Workload {
   /** A row's request id on a given pass. No two passes share one. */
   requestId(row: number, pass: number): number {
     const id = this.trace.table.columns.requestId.get(row);
-    return pass === 0 ? id : id + pass * this.#looping().idStride;
+    if (pass === 0) return id;
+    const { idStride } = this.#looping();
+    const exactPasses = Math.floor(2 ** 53 / idStride);
+    if (pass < exactPasses) return id + pass * idStride;
+    this.#spareId ??= spareIdOf(this.trace.table);
+    return this.#spareId + (pass - exactPasses) * this.trace.table.length + row;
   }
 
   /** A name from the trace, made fresh for a given pass. */
@@ -148,20 +167,42 @@ export class Workload {
   }
 
   /** Fills in a session's offsets and returns its start: that of its first round to be sent. */
-  #placeRounds(session: number, rowStartUs: Float64Array): number {
+  #placeRounds(session: number, shiftUs: number): number {
+    const { table } = this.trace;
     const { first, rows, graphs } = this.trace.sessions;
+    if (first[session + 1] - first[session] === 1) {
+      return startUsOf(table, rows[first[session]], shiftUs);
+    }
     const graph = graphs.get(session);
     let startUs = Infinity;
     for (let slot = first[session]; slot < first[session + 1]; slot++) {
       const round = slot - first[session];
       const isRoot = graph ? graph.parents[round].length === 0 : round === 0;
-      if (isRoot || !this.closedLoop) startUs = Math.min(startUs, rowStartUs[rows[slot]]);
+      if (isRoot || !this.closedLoop) {
+        startUs = Math.min(startUs, startUsOf(table, rows[slot], shiftUs));
+      }
     }
     for (let slot = first[session]; slot < first[session + 1]; slot++) {
-      this.offsetUs[slot] = Math.max(0, rowStartUs[rows[slot]] - startUs);
+      this.offsetUs[slot] = Math.max(0, startUsOf(table, rows[slot], shiftUs) - startUs);
     }
     return startUs;
   }
+}
+
+function orderOf(startsUs: Float64Array, isSorted: boolean): Int32Array {
+  const order = new Int32Array(startsUs.length);
+  for (let session = 0; session < order.length; session++) order[session] = session;
+  return isSorted ? order : order.sort((a, b) => startsUs[a] - startsUs[b] || a - b);
+}
+
+/** For passes whose ids would pass 2^53: the middle of the widest gap in the trace's own. */
+function spareIdOf({ columns, length }: TraceTable): number {
+  const ids = new Float64Array(length).map((_, row) => columns.requestId.get(row)).sort();
+  let [start, width] = [0, ids[0]];
+  for (let at = 1; at < length; at++) {
+    if (ids[at] - ids[at - 1] > width) [start, width] = [ids[at - 1], ids[at] - ids[at - 1]];
+  }
+  return start + Math.ceil(width / 2);
 }
 
 /** A request that failed before its reply began does not tell how long that would have been. */

@@ -57,7 +57,7 @@ for (
       () => `${NAMES},session_id\n${"0,1,1,s\n".repeat(100_001)}`,
       /more than 100000 rounds/,
     ],
-    ["deep JSON", "trace", () => "[".repeat(MIB), /not valid JSON/],
+    ["deep JSON", "trace", () => "[".repeat(MIB), /expected a JSON object/],
     [
       "deep subagents",
       "trace",

@@ -160,7 +160,6 @@ for (
       /line 2.*node 2 has the unknown parent "9"/,
     ],
     ["a Bailian cycle", lines(turn(1, 2), turn(2, 1)), /a cycle: chat 1 follows 2 follows 1/],
-    ["an unknown Bailian parent", lines(turn(1, 7)), /chat "1" has the unknown parent "7"/],
     [
       "a missing key",
       lines({ timestamp: 0, ...lengths }, lengths),

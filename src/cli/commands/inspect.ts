@@ -4,7 +4,7 @@ import { describeWorkload, type TraceDescription } from "../../summary/describe.
 import { isEventLog } from "../../run/log/reader.ts";
 import { type LogView, viewLog } from "../../run/log/views.ts";
 import { SIMULATOR_DEFAULTS } from "../../sim/config.ts";
-import { findTraceFiles } from "../../trace/layout.ts";
+import { findTraceFiles, isFolder } from "../../trace/layout.ts";
 import { readTrace } from "../../trace/load.ts";
 import { fileBytes, sniff } from "../../trace/text_source.ts";
 import type { ContextGrowth } from "../../workload/prompts.ts";
@@ -13,7 +13,13 @@ import { defineCommand } from "../command.ts";
 import { flag, group, refuseWithout } from "../flag.ts";
 import { formatFlag, type FormatFlags, printResult } from "../flags/output.ts";
 import { contextGrowthFlag } from "../flags/sessions.ts";
-import { openTrace, type TraceFlags, traceFlags, traceOriginOf } from "../flags/trace.ts";
+import {
+  loadOptionsOf,
+  openTrace,
+  type TraceFlags,
+  traceFlags,
+  traceOriginOf,
+} from "../flags/trace.ts";
 import { warn } from "../stdio.ts";
 import { type Cell, showNumber, showPercent, textTable } from "../text_table.ts";
 import { durationUs } from "../values.ts";
@@ -49,21 +55,25 @@ export function command(): Command {
     ],
     async run([argument], flags): Promise<void> {
       const origin = traceOriginOf(argument, flags);
-      const { path = "-", headerPath, hashBlockTokens } = origin;
-      const files = path === "-" || headerPath
+      const { path = "-", headerPath } = origin;
+      const isAlone = path === "-" || headerPath || isFolder(path);
+      const [{ data, header }] = isAlone
         ? [{ data: path, header: headerPath }]
         : findTraceFiles(path);
-      const name = path === "-" ? "stdin" : files[0].data;
-      const [head, bytes] = await sniff(path === "-" ? process.stdin : fileBytes(name), name);
-      if (isEventLog(head)) {
-        const view = await viewLog(bytes, name, { atUs: flags.at, session: flags.session });
+      const name = path === "-" ? "stdin" : data;
+      const [head, bytes] = isFolder(path)
+        ? []
+        : await sniff(path === "-" ? process.stdin : fileBytes(name), name);
+      if (head !== undefined && isEventLog(head)) {
+        const view = await viewLog(bytes!, name, { atUs: flags.at, session: flags.session });
         if (view.damage) warn(`${name} is damaged: ${view.damage}`);
         return printResult(view, flags, logTable);
       }
       refuseWithout(flags, ["at", "session"], `an event log, which ${name} is not`);
-      const trace = files.length > 1
+      // Parquet is read from its end, so it is opened anew.
+      const trace = !bytes || (path !== "-" && head!.startsWith("PAR1"))
         ? await openTrace(origin)
-        : await readTrace(bytes, name, { warn, hashBlockTokens }, files[0].header);
+        : await readTrace(bytes, name, loadOptionsOf(origin), header);
       const mode = trace.sessions.named > 0 ? "closed-loop" : "fixed";
       const workload = new Workload(
         trace,
@@ -79,8 +89,18 @@ function traceTable(trace: TraceDescription): string {
   const statuses = Object.entries(trace.status).filter(([, count]) => count > 0);
   const rate = (perSec: number | null): string =>
     perSec === null ? "all at once" : `${showNumber(perSec)} a second`;
+  const leftOut = Object.entries(trace.left_out ?? {})
+    .map(([kind, count]) => `${showNumber(count)} ${kind.replaceAll("_", " ")}`);
+  const reading = [
+    ...Object.entries(trace.columns ?? {}),
+    ["time unit", trace.time_unit],
+    ["hash block size", trace.hash_block_size],
+    ["benchmarks", trace.benchmarks],
+    ["left out", leftOut.join(", ")],
+  ].flatMap(([what, how]) => how ? [[`  ${what}`, String(how)]] : []);
   const facts = textTable([
     ["Format", trace.format === "v2" ? `v2, ${trace.mode}` : trace.format],
+    ...reading,
     ["Requests", `${showNumber(trace.requests)}, ${rate(trace.requests_per_sec)}`],
     ["  by status", statuses.map(([status, count]) => `${showNumber(count)} ${status}`).join(", ")],
     ["  with timings", showNumber(trace.timed_requests)],

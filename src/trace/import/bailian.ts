@@ -2,13 +2,22 @@
 import { InputError } from "../../errors.ts";
 import { parentsCell, sortGraph } from "../sessions.ts";
 import { quote } from "../spelling.ts";
-import type { TraceTable } from "../table.ts";
-import { hashFields, type Importer } from "./importer.ts";
+import { hashFields, settleHashBlocks } from "./hash_blocks.ts";
+import type { Imported, JsonFormat, JsonImporter, Reading } from "./reading.ts";
+import { TimeColumn } from "./time_column.ts";
 
 const BLOCK_TOKENS = 16;
 const ROOT = "-1";
 
-export function bailianImporter(table: TraceTable): Importer {
+export const BAILIAN: JsonFormat = {
+  name: "bailian",
+  matches: (entry) => entry.has("chat_id") && entry.has("input_length"),
+  start: bailianImporter,
+};
+
+function bailianImporter(reading: Reading): JsonImporter {
+  const { table } = reading;
+  const times = new TimeColumn(reading, "timestamp", table.columns.arrivalUs);
   const rowsByChat = new Map<string, number>();
   const parentChats: string[] = [];
   return {
@@ -19,22 +28,27 @@ export function bailianImporter(table: TraceTable): Importer {
       }
       parentChats.push(entry.has("parent_chat_id") ? entry.id("parent_chat_id") : ROOT);
       const record = {
-        arrivalUs: entry.timeUs("timestamp", 1e6),
         inputTokens: entry.tokens("input_length"),
         outputTokens: entry.tokens("output_length"),
         ...hashFields(entry, BLOCK_TOKENS),
       };
-      rowsByChat.set(chat, table.append(record, entry.line));
+      const row = table.append(record, entry.line);
+      times.setNumber(row, entry.amount("timestamp"));
+      rowsByChat.set(chat, row);
     },
-    finish(): { format: string } {
+    finish(): Imported {
+      times.settleStarts("s");
+      settleHashBlocks(reading, false);
       const chats = [...rowsByChat.keys()];
-      const graph = sortGraph(parentChats.map((parent, row) => {
-        if (parent === ROOT) return [];
-        if (rowsByChat.has(parent)) return [rowsByChat.get(parent)!];
-        throw new InputError(
-          `${table.place(row)}: chat ${quote(chats[row])} has the unknown parent ` +
-            `${quote(parent)}; add that request, or set parent_chat_id to -1`,
+      const orphans = parentChats.filter((parent) => parent !== ROOT && !rowsByChat.has(parent));
+      if (orphans.length > 0) {
+        reading.caveats.add(
+          `${orphans.length} requests follow a chat that is not in the file, such as ` +
+            `${quote(orphans[0])}, so each starts a session`,
         );
+      }
+      const graph = sortGraph(parentChats.map((parent) => {
+        return parent !== ROOT && rowsByChat.has(parent) ? [rowsByChat.get(parent)!] : [];
       }));
       if ("cycle" in graph) {
         const cycle = graph.cycle.slice(0, 20).map((row) => chats[row]).join(" follows ");
@@ -51,7 +65,7 @@ export function bailianImporter(table: TraceTable): Importer {
         round.set(row, index);
         if (parent !== undefined) parents.set(row, parentsCell([round.get(parent)], index));
       }
-      return { format: "bailian" };
+      return {};
     },
   };
 }

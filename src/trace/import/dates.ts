@@ -16,6 +16,10 @@ export function momentParser(): (text: string) => Moment {
   let lastDate = "";
   let daysUs = [NaN, NaN];
   return (text) => {
+    const plainUs = lastDate.length === 10 && text.startsWith(lastDate) ? plainTimeUs(text) : NaN;
+    if (plainUs >= 0 && daysUs[0] === daysUs[1]) {
+      return { dayFirstUs: daysUs[0] + plainUs, monthFirstUs: daysUs[1] + plainUs };
+    }
     const [, date, hour, minute, second, fraction = "", half, sign, zoneHour, zoneMinute] =
       DATE_TIME.exec(text.slice(0, 100)) ?? [];
     if (date !== undefined && date !== lastDate) daysUs = readDate(lastDate = date);
@@ -36,6 +40,25 @@ export function momentParser(): (text: string) => Moment {
       Number(fraction.slice(0, 6).padEnd(6, "0"));
     return { dayFirstUs: daysUs[0] + timeUs, monthFirstUs: daysUs[1] + timeUs };
   };
+}
+
+/** The time of day after a date of ten characters, if it is plain and in UTC or no zone; else NaN. */
+function plainTimeUs(text: string): number {
+  const digit = (at: number): number => {
+    const value = text.charCodeAt(at) - 48;
+    return value >= 0 && value <= 9 ? value : NaN;
+  };
+  if ((text[10] !== " " && text[10] !== "T") || text[13] !== ":" || text[16] !== ":") return NaN;
+  const hours = digit(11) * 10 + digit(12);
+  const minutes = digit(14) * 10 + digit(15);
+  let us = ((hours * 60 + minutes) * 60 + digit(17) * 10 + digit(18)) * 1e6;
+  let at = 19;
+  if (text[at] === "." && digit(at + 1) >= 0) {
+    for (let scale = 1e5; digit(++at) >= 0; scale /= 10) if (scale >= 1) us += digit(at) * scale;
+  }
+  const isUtc = at === text.length || (text[at] === "Z" && at + 1 === text.length) ||
+    (at + 6 === text.length && text.endsWith("+00:00"));
+  return isUtc && hours < 24 && minutes < 60 ? us : NaN;
 }
 
 function readDate(date: string): [dayFirstUs: number, monthFirstUs: number] {

@@ -3,7 +3,9 @@ import { InputError } from "../../errors.ts";
 import { parentsCell, sortGraph } from "../sessions.ts";
 import { quote } from "../spelling.ts";
 import type { TraceTable } from "../table.ts";
-import { hashFields, type Importer } from "./importer.ts";
+import { hashFields, settleHashBlocks } from "./hash_blocks.ts";
+import type { Imported, JsonFormat, JsonImporter, Reading } from "./reading.ts";
+import { TURN_NAMES } from "./rounds.ts";
 
 const BLOCK_TOKENS = 512;
 
@@ -16,7 +18,18 @@ interface GraphNode {
   readonly waitUs: number;
 }
 
-export function veekshaImporter(table: TraceTable): Importer {
+export const VEEKSHA: JsonFormat = {
+  name: "veeksha",
+  matches: (entry) =>
+    entry.has("input_length") &&
+    entry.firstOf("new_input_length", "session_context", "wait_after_previous_response_s") !==
+      undefined,
+  start: veekshaImporter,
+};
+
+function veekshaImporter(reading: Reading): JsonImporter {
+  const { table } = reading;
+  const turns = new Map<number, number | undefined>();
   const sessions = new Map<string, GraphNode[]>();
   return {
     add(entry): void {
@@ -35,6 +48,7 @@ export function veekshaImporter(table: TraceTable): Importer {
         ? Math.max(0, inputTokens - entry.tokens("new_input_length"))
         : undefined;
       if (!entry.has("session_context")) {
+        turns.set(row, entry.someTokens(...TURN_NAMES));
         const history = nodes.at(-1)?.id;
         const parents = history === undefined ? [] : [history];
         const waitUs = entry.waitUs("wait_after_previous_response_s", 1e6) ?? 0;
@@ -51,11 +65,27 @@ export function veekshaImporter(table: TraceTable): Importer {
         waitUs: context.waitUs("wait_after_ready", 1e6) ?? 0,
       });
     },
-    finish(): { format: string } {
-      for (const [session, nodes] of sessions) link(table, session, nodes);
-      return { format: "veeksha" };
+    finish(): Imported {
+      for (const [session, nodes] of sessions) link(table, session, inTurn(table, nodes, turns));
+      settleHashBlocks(reading, false);
+      return {};
     },
   };
+}
+
+/** A chain whose rows each have a turn of their own follows those, and not the file's order. */
+function inTurn(
+  table: TraceTable,
+  nodes: readonly GraphNode[],
+  turns: ReadonlyMap<number, number | undefined>,
+): readonly GraphNode[] {
+  const own = new Set(nodes.map((node) => turns.get(node.row)));
+  if (own.has(undefined) || own.size < nodes.length) return nodes;
+  return nodes.toSorted((a, b) => turns.get(a.row)! - turns.get(b.row)!).map((node, round) => {
+    table.columns.round.set(node.row, round);
+    const { id, parents, history } = nodes[round];
+    return { ...node, id, parents, history };
+  });
 }
 
 function link(table: TraceTable, session: string, nodes: readonly GraphNode[]): void {

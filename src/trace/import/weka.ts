@@ -3,8 +3,9 @@ import { basename } from "node:path";
 import { LIMITS } from "../limits.ts";
 import { parentsCell } from "../sessions.ts";
 import type { TraceTable } from "../table.ts";
-import type { Importer } from "./importer.ts";
+import { settleHashBlocks } from "./hash_blocks.ts";
 import type { JsonEntry } from "./json_entry.ts";
+import type { Imported, JsonFormat, JsonImporter } from "./reading.ts";
 
 /** A request that later ones may wait for. */
 interface Tip {
@@ -14,18 +15,40 @@ interface Tip {
   readonly endUs: number | undefined;
 }
 
-export function wekaImporter(table: TraceTable): Importer {
-  return {
-    add: (document) => addSession(table, document),
-    finish: () => ({ format: "weka" }),
-  };
-}
+export const WEKA: JsonFormat = {
+  name: "weka",
+  folder: "flat",
+  matches: (entry) =>
+    Array.isArray(entry.get("requests")) &&
+    entry.firstOf("block_size", "requests.0.in") !== undefined,
+  start(reading): JsonImporter {
+    const { table } = reading;
+    const taken = new Set<string>();
+    let [files, fileRow] = [0, 0];
+    return {
+      startFile(): void {
+        files++;
+        fileRow = table.length;
+      },
+      add(document): void {
+        const rows = table.length - fileRow;
+        let name = document.has("id")
+          ? document.id("id")
+          : basename(table.file).replace(/\.json.*$/, "") + (rows > 0 ? `/${rows}` : "");
+        while (taken.has(name)) name = `${name}/${files - 1}`;
+        taken.add(name);
+        addSession(table, document, name);
+      },
+      finish(): Imported {
+        settleHashBlocks(reading, true);
+        return {};
+      },
+    };
+  },
+};
 
-function addSession(table: TraceTable, document: JsonEntry): void {
+function addSession(table: TraceTable, document: JsonEntry, sessionId: string): void {
   const firstRow = table.length;
-  const sessionId = document.has("id")
-    ? document.id("id")
-    : basename(table.source).replace(/\.json.*$/, "") + (firstRow > 0 ? `/${firstRow}` : "");
   const hashBlockTokens = document.tokens("block_size");
   if (hashBlockTokens === 0) throw document.error("block_size", "it is 0; use 1 or more");
   // Prompts share only while their leading ids agree, so the first id can carry the file's scope.
@@ -59,8 +82,7 @@ function addSession(table: TraceTable, document: JsonEntry): void {
     let subagents: Tip[] = [];
     for (const entry of agent.children("requests")) {
       if (entry.get("type") === "subagent") {
-        const startUs = subagentStartUs(entry, originUs, own);
-        const tips = addAgent(entry, startUs, own, depth + 1);
+        const tips = addAgent(entry, subagentOriginUs(entry, originUs, own), own, depth + 1);
         for (const tip of tips === own ? [] : tips) subagents.push(tip);
       } else {
         const isNext = subagents.length === 0 && own !== before;
@@ -75,11 +97,15 @@ function addSession(table: TraceTable, document: JsonEntry): void {
 }
 
 /**
- * In the published files a subagent's `t` is when it returned: less `duration_ms`, it falls just
- * after the reply that spawned it. Where that cannot be, `t` is its start.
+ * Where a subagent's own times count from. In newer files none is before its `t`, and they are on
+ * its parent's clock. In older ones they restart at 0, and its `t` is when it returned: less
+ * `duration_ms`, that falls just after the reply that spawned it. Where that cannot be, `t` is its
+ * start.
  */
-function subagentStartUs(entry: JsonEntry, originUs: number, spawner: Tip[]): number {
-  const atUs = originUs + entry.timeUs("t", 1e6);
+function subagentOriginUs(entry: JsonEntry, originUs: number, spawner: Tip[]): number {
+  const ownUs = entry.timeUs("t", 1e6);
+  if (entry.children("requests").every((inner) => inner.timeUs("t", 1e6) >= ownUs)) return originUs;
+  const atUs = originUs + ownUs;
   const startUs = atUs - (entry.waitUs("duration_ms", 1000) ?? 0);
   return startUs >= (spawner[0]?.startUs ?? originUs) ? startUs : atUs;
 }
