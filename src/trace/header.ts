@@ -4,6 +4,7 @@ import { InputError, type Warn } from "../errors.ts";
 import {
   toYaml,
   yamlAmount,
+  yamlBoolean,
   yamlChoice,
   yamlCount,
   type YamlFile,
@@ -41,7 +42,16 @@ const SCHEMA = v.object({
     v.record(v.string(), v.object({ ttft_ms: amount, itl_ms: amount, e2e_ms: amount })),
   ),
   observed_kv_metrics: v.optional(v.record(v.string(), v.unknown())),
-  kv_offload: v.optional(v.unknown()),
+  // Behind a pipe its other keys are kept without a warning, for whoever simulates it to judge.
+  kv_offload: v.optional(v.pipe(
+    v.unknown(),
+    v.looseObject({
+      cpu_bytes_to_use: amount,
+      eviction_policy: text,
+      offload_prompt_only: v.optional(yamlBoolean),
+      secondary_tiers: v.optional(v.array(v.unknown())),
+    }),
+  )),
 });
 
 /** What we note about a trace beyond BLIS's keys. */
@@ -93,9 +103,6 @@ export function parseHeader(file: YamlFile, warn: Warn): TraceHeader {
   const { name } = file;
   const notes = parseNotes(file.text, name);
   const header = file.check(SCHEMA, { onUnknownKey: warn });
-  if (header.kv_offload !== undefined) {
-    warn(`${name}: kv_offload is not modelled; the simulator keeps its cache on the GPU alone`);
-  }
   return notes ? { ...header, notes } : header;
 }
 

@@ -73,12 +73,12 @@ Deno.test("an empty think time is unrecorded, and 0 is a real zero", async () =>
   assert.deepEqual(records.map((record) => record.thinkTimeUs), [-1, 0, 0]);
 });
 
-Deno.test("unknown header keys, KV offload and a misspelt column each get a warning", async () => {
-  const { warnings } = await parse(
+Deno.test("an unknown header key and a misspelt column each get a warning", async () => {
+  const { warnings, header } = await parse(
     `# trace_version: 3\n# colour: red\n# kv_offload: {a: 1}\n${NAMES},sesion_id,notes\n0,1,1,a,b\n`,
   );
-  assert.equal(warnings.length, 3);
-  assert.match(warnings.join("\n"), /line 2.*"colour"[^]*not modelled[^]*did you mean session_id/);
+  assert.deepEqual([warnings.length, header.kv_offload], [2, { a: 1 }]);
+  assert.match(warnings.join("\n"), /line 2.*"colour"[^]*did you mean session_id/);
 });
 
 Deno.test("a recording that did not finish opens with its gaps closed", async () => {
