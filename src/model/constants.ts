@@ -3,7 +3,7 @@ import TUNED from "./constants.json" with { type: "json" };
 import type { Engine } from "./deployment.ts";
 import type { Generation } from "./gpus.ts";
 
-/** Shares of a data sheet's rate, or of another such share. None is above 1. */
+/** Shares of a data sheet's rate, or of another such share. None is above {@link MOST_SHARE}. */
 export const SHARES = [
   // Of the memory's bandwidth. The narrow ones are for 4-bit weights and a 1-byte cache.
   "weightRead",
@@ -11,11 +11,12 @@ export const SHARES = [
   "narrowRead",
   "cacheRead",
   "narrowCacheRead",
-  // Of peak arithmetic. `unpacking` is for narrow weights that are multiplied in more bits.
+  // Of peak arithmetic. The next three are shares of `matrix`, for narrow formats.
   "matrix",
   "matrix8",
   "matrix4",
-  "unpacking",
+  "blockMatrix",
+  "unpackedMatrix",
   "expertMatrix",
   "promptAttention",
   "decodeAttention",
@@ -27,6 +28,8 @@ export const SHARES = [
   // Of the new experts that a token would touch if tokens chose at random, those that it does.
   "expertSpread",
 ] as const;
+
+export const MOST_SHARE = 0.96;
 
 export type Constants = Readonly<Record<keyof typeof TUNED.base, number>>;
 
@@ -47,6 +50,6 @@ export function constantsOf(
   for (const own of [factors[generation], factors[engine]]) {
     for (const name in own) constants[name as keyof Constants] *= own[name as keyof Constants]!;
   }
-  for (const name of SHARES) constants[name] = Math.min(1, constants[name]);
+  for (const name of SHARES) constants[name] = Math.min(MOST_SHARE, constants[name]);
   return constants;
 }

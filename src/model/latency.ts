@@ -31,6 +31,8 @@ export interface LatencyModel {
   readonly perOutputTokenUs: number;
   /** For a step with any prompt tokens, which cannot be replayed as one CUDA graph. */
   readonly perPromptStepUs?: number;
+  /** A step with a prompt and more than `tokens` is launched kernel by kernel, which takes this long. */
+  readonly eager?: { readonly tokens: number; readonly leastUs: number };
   /** Layers that attend to part of the context. The terms above are those of the other layers. */
   readonly local?: LocalCost;
   /** With speculation, a decoder counts as this many tokens more for the knee and the ramp. */
@@ -97,12 +99,15 @@ export function batchUs(
   requests: number,
 ): number {
   const tokens = stepTokens(model, promptTokens, decoders);
-  const fixedUs = model.perStepUs + (promptTokens > 0 ? model.perPromptStepUs ?? 0 : 0);
-  const linearUs = fixedUs + model.perRequestUs * requests +
+  const linearUs = model.perStepUs + model.perRequestUs * requests +
     model.perPromptTokenUs * promptTokens + model.perAttentionUs * attention +
     model.perDecodeUs * decoders + model.perExcessTokenUs * Math.max(0, tokens - model.kneeTokens);
-  if (model.rampUs === 0) return linearUs;
-  return linearUs + model.rampUs * (1 - power(1 - model.rampShare, tokens));
+  const us = model.rampUs === 0
+    ? linearUs
+    : linearUs + model.rampUs * (1 - power(1 - model.rampShare, tokens));
+  if (promptTokens === 0) return us;
+  const { eager, perPromptStepUs = 0 } = model;
+  return (eager && tokens > eager.tokens ? Math.max(us, eager.leastUs) : us) + perPromptStepUs;
 }
 
 /** A whole step, from {@link batchUs} and the tokens that its decoders have computed. */
@@ -131,7 +136,8 @@ export function jointUs(model: LatencyModel, promptTokens: number, decoders: num
 
 /** The nearest model that has none of the optional terms, for contexts of about `contextTokens`. */
 export function plainLatency(model: LatencyModel, contextTokens = 2048): LatencyModel {
-  const { perPromptStepUs: _prompt, drafts: _drafts, local, joint, ...plain } = model;
+  const { perPromptStepUs: _prompt, eager: _eager, drafts: _drafts, local, joint, ...plain } =
+    model;
   const seen = local ? Math.min(1, local.tokens / contextTokens) : 0;
   return {
     ...plain,

@@ -1,7 +1,7 @@
 // A model as a list of kinds of layer, each with its own weights, cache and cost. A transformer
 // block is two layers here: one that mixes tokens, and a feed-forward one.
 import type { Span } from "./latency.ts";
-import { type Format, FORMATS, type Quantization } from "./precision.ts";
+import { BLOCK_FP8, type Format, FORMATS, type Quantization } from "./precision.ts";
 
 /** What a quantizer may treat apart. `small` is norms, routers and the like, which none touches. */
 export type Part =
@@ -39,6 +39,7 @@ export interface Lookback {
   /** It reads the cache of an earlier layer. */
   readonly isBorrowed?: boolean;
   /** For each pair of a query and a key, over all heads. */
+  readonly scores: number;
   readonly prefillFlops: number;
   readonly decodeFlops: number;
 }
@@ -60,6 +61,8 @@ export interface Layer {
   readonly kind: typeof LAYER_KINDS[number];
   readonly weights: readonly Weights[];
   readonly lookbacks?: readonly Lookback[];
+  /** It norms queries and keys over all heads at once, for which its GPUs must meet once more. */
+  readonly hasWideNorm?: boolean;
   /** What a linear or Mamba layer holds for each request. */
   readonly stateBytes?: number;
 }
@@ -151,11 +154,12 @@ export function quantizationsOf(model: Model): Quantization[] {
 
 /** The model as a usual checkpoint in that format would be. */
 export function requantized(model: Model, name: Quantization): Model {
-  // Most published FP4 checkpoints of models with experts leave attention in 16 bits.
+  // Of models with experts, most FP4 checkpoints leave attention in 16 bits, and most FP8 ones scale by block.
   const sparesAttention = model.experts > 1 && (name === "nvfp4" || name === "mxfp4");
+  const format = model.experts > 1 && name === "fp8" ? BLOCK_FP8 : FORMATS[name];
   const formatOf = (part: Part): Format => {
     const isFeedForward = part === "dense" || part === "shared" || part === "routed";
-    return part === "small" || (sparesAttention && !isFeedForward) ? FORMATS.none : FORMATS[name];
+    return part === "small" || (sparesAttention && !isFeedForward) ? FORMATS.none : format;
   };
   return {
     ...model,

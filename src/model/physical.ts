@@ -11,9 +11,13 @@ import {
   sum,
   type Weights,
 } from "./layers.ts";
+import type { Gpu } from "./gpus.ts";
+import type { Format } from "./precision.ts";
 import { allReduce, allToAll } from "./links.ts";
 
 const ACTIVATION_BYTES = 2;
+/** The largest step for which vLLM captures CUDA graphs. */
+const GRAPH_TOKENS = 512;
 
 export function physical(deployment: Deployment, tuning: Tuning = TUNING): LatencyModel {
   const { model, gpu, tp, ranks, drafts } = deployment;
@@ -27,20 +31,23 @@ export function physical(deployment: Deployment, tuning: Tuning = TUNING): Laten
 
   const layers = sum(model.groups, ({ count }) => count);
   const reduce = allReduce(deployment, c);
-  const kernelsUs = sum(model.groups, (group) => group.count * kernelUs(group, c)) +
-    layers * reduce.fixedUs;
+  const kernelsUs = sum(model.groups, (group) => group.count * kernelUs(group, gpu, c));
+  const reducesUs = reduce.fixedUs *
+    sum(model.groups, ({ count, hasWideNorm }) => hasWideNorm ? 2 * count : count);
   // Norms, residuals and casts go over a token's whole width on every GPU.
   const tokenUs = attention.writeUs +
     layers * model.width * ACTIVATION_BYTES * (c.activationPasses * byteUs + reduce.byteUs);
   // A decoder's state is read and written back.
   const stateUs = 2 * sum(model.groups, ({ count, stateBytes = 0 }) => count * stateBytes) / tp *
     byteUs / c.cacheRead;
-  const decodeUs = tokenUs + head.arithmeticUs + layers * c.decodeLayerUs;
+  // The few tokens of a decoding step use neither the GPU nor its links as well as a prompt's many.
+  const decodeUs = tokenUs + head.arithmeticUs + c.smallMatrix * own.arithmeticUs +
+    layers * (c.decodeLayerUs + c.smallReduce * model.width * ACTIVATION_BYTES * reduce.byteUs);
 
   // Each draft is a pass of the drafter, for one token of each decoder.
   const draftShare = drafts * drafterShare(deployment);
   const draftPasses = draftShare * model.layers;
-  const draftingUs = draftShare * (own.readUs + experts.firstUs + kernelsUs) +
+  const draftingUs = draftShare * (own.readUs + experts.firstUs + kernelsUs + reducesUs) +
     draftPasses * (head.readUs + c.stepUs);
   const draftUs = draftShare * (own.arithmeticUs + experts.arithmeticUs + tokenUs) +
     draftPasses * head.arithmeticUs;
@@ -52,7 +59,7 @@ export function physical(deployment: Deployment, tuning: Tuning = TUNING): Laten
   const syncs = deployment.asyncScheduling ? 0 : 1;
   const { local } = attention;
   return {
-    perStepUs: readUs + kernelsUs + draftingUs + c.stepUs + syncs * c.syncUs,
+    perStepUs: readUs + kernelsUs + reducesUs + draftingUs + c.stepUs + syncs * c.syncUs,
     perRequestUs: c.requestUs + syncs * c.syncRequestUs,
     perPromptTokenUs: tokenUs + mine.routingUs + drafterShare(deployment) * arithmeticUs,
     perAttentionUs: attention.pairUs,
@@ -67,10 +74,20 @@ export function physical(deployment: Deployment, tuning: Tuning = TUNING): Laten
     finishUs: 0,
     perOutputTokenUs: 0,
     perPromptStepUs: layers * c.promptLayerUs,
+    eager: { tokens: GRAPH_TOKENS, leastUs: layers * c.launchUs },
     ...(local && { local }),
     ...(drafts > 0 && { drafts }),
     ...(isJoint && { joint: jointCost(deployment, c, experts) }),
   };
+}
+
+/** The TFLOPS at which this GPU multiplies a format as it is; 0 if it must be unpacked to 16 bits. */
+function nativeTflops(gpu: Gpu, { name, bits, arithmetic }: Format, c: Constants): number {
+  if (bits === 16) return gpu.tflops;
+  if (arithmetic === 4) return gpu.fp4Tflops * c.matrix4;
+  // Only a GPU with FP4 can multiply such weights by 8-bit activations.
+  if (arithmetic === 16 || (bits < 8 && gpu.fp4Tflops === 0)) return 0;
+  return (name === "int8" ? 2 * gpu.tflops : gpu.fp8Tflops) * c.matrix8;
 }
 
 /** The time to read these weights once, and to multiply one token by them. */
@@ -81,32 +98,38 @@ function matrixCost(
   readShare = c.weightRead,
 ): { readUs: number; arithmeticUs: number } {
   const { gpu } = deployment;
-  const rate = ({ format: { name, bits, arithmetic } }: Weights): number => {
-    const eightBitTflops = name === "int8" ? 2 * gpu.tflops : gpu.fp8Tflops;
-    if (arithmetic === 4 && gpu.fp4Tflops > 0) return gpu.fp4Tflops * c.matrix4;
-    // Only a GPU with FP4 can multiply such weights by 8-bit activations.
-    const isNative = arithmetic === 8 && (bits >= 8 || gpu.fp4Tflops > 0);
-    if (isNative && eightBitTflops > 0) return eightBitTflops * c.matrix8;
-    return gpu.tflops * (bits < 16 ? c.unpacking : 1);
-  };
-  const bytes = (each: Weights): number =>
-    bytesOf(each) * gpuShare(deployment, each) / (each.format.bits < 8 ? c.narrowRead : 1);
-  const flops = (each: Weights): number => 2 * each.count * gpuShare(deployment, each);
-  return {
-    readUs: sum(weights, bytes) / (gpu.memoryTbPerSec * 1e6 * readShare),
-    arithmeticUs: sum(weights, (each) => flops(each) / (rate(each) * 1e6 * c.matrix)),
-  };
+  let [readUs, arithmeticUs] = [0, 0];
+  for (const each of weights) {
+    const { format } = each;
+    const count = each.count * gpuShare(deployment, each);
+    const native = nativeTflops(gpu, format, c);
+    const tflops = native * (format.hasBlockScales ? c.blockMatrix : 1) ||
+      gpu.tflops * c.unpackedMatrix;
+    const share = readShare * (format.bits < 8 ? c.narrowRead : 1);
+    readUs += count * format.bits / 8 / (gpu.memoryTbPerSec * 1e6 * share) +
+      (native ? 0 : count * c.unpackFlops / (gpu.tflops * 1e6));
+    arithmeticUs += 2 * count / (tflops * 1e6 * c.matrix);
+  }
+  return { readUs, arithmeticUs };
 }
 
 /** The fixed cost of a layer's kernels. */
-function kernelUs({ kind, weights }: LayerGroup, c: Constants): number {
-  const castsUs = weights.some(({ format }) => format.bits < 16) ? c.quantizedUs : 0;
-  if (kind === "dense") return castsUs + c.denseUs;
-  if (kind === "experts") return castsUs + c.expertsUs;
+function kernelUs({ kind, weights }: LayerGroup, gpu: Gpu, c: Constants): number {
+  const format = weights.find(({ format }) => format.bits < 16)?.format;
+  const castUs = !format
+    ? 0
+    : !nativeTflops(gpu, format, c)
+    ? c.unpackUs
+    : c.castUs + (format.hasBlockScales ? c.blockCastUs : 0);
+  if (kind === "dense") return castUs + c.denseUs;
+  if (kind === "experts") {
+    const hasShared = weights.some(({ part }) => part === "shared");
+    return castUs + c.expertsUs + (hasShared ? c.denseUs : 0);
+  }
   const isLatent = weights.some(({ part, isCopied }) => part === "attention_in" && isCopied);
   const isIndexed = kind === "sparse" || kind === "compressed";
   const extraUs = (isLatent || kind === "linear" ? c.latentUs : 0) + (isIndexed ? c.sparseUs : 0);
-  return castsUs + c.attentionUs + extraUs;
+  return castUs + c.attentionUs + extraUs;
 }
 
 interface ExpertCost {
@@ -183,7 +206,8 @@ function attentionCost(
   };
   // Attention runs at the 16-bit rate whatever the weights are in.
   const flopUs = 1 / (tp * gpu.tflops * 1e6);
-  const pairUs = (each: Lookback): number => each.prefillFlops * flopUs / c.promptAttention;
+  const pairUs = (each: Lookback): number =>
+    (each.prefillFlops + each.scores * c.softmaxFlops) * flopUs / c.promptAttention;
   const contextUs = (each: Lookback): number =>
     Math.max(readUs(each), (1 + drafts) * each.decodeFlops * flopUs / c.decodeAttention);
   const full = (of: typeof pairUs): number =>

@@ -5,6 +5,8 @@ export interface Format {
   readonly bits: number;
   /** The bits of its arithmetic on a GPU that has such arithmetic; 16 if only weights are narrow. */
   readonly arithmetic: 16 | 8 | 4;
+  /** FP8 with a scale for each block of weights, and of activations, which takes further kernels. */
+  readonly hasBlockScales?: boolean;
   /** What `--quantization` calls it. */
   readonly name: Quantization;
 }
@@ -20,6 +22,8 @@ export const FORMATS: Readonly<Record<Quantization, Format>> = {
   nvfp4: { name: "nvfp4", bits: 4.5, arithmetic: 4 },
   mxfp4: { name: "mxfp4", bits: 4.25, arithmetic: 8 },
 };
+
+export const BLOCK_FP8: Format = { ...FORMATS.fp8, hasBlockScales: true };
 
 /** Integer weights with a 16-bit scale and a zero point for each group, as AWQ and GPTQ have. */
 export function groupedIntegers(bits: number, group: number, hasZeros = true): Format {

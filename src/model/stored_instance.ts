@@ -9,6 +9,11 @@ const SPAN = {
   tokens: ["tokens", number],
 } as const;
 
+const EAGER = record<NonNullable<LatencyModel["eager"]>>({
+  tokens: ["tokens", number],
+  leastUs: ["least_us", number],
+});
+
 const LOCAL_COST = record<LocalCost>({
   ...SPAN,
   perContextTokenUs: ["per_context_token_us", number],
@@ -69,6 +74,7 @@ const LATENCY = record<LatencyModel>({
   finishUs: ["finish_us", number],
   perOutputTokenUs: ["per_output_token_us", number],
   perPromptStepUs: ["per_prompt_step_us", optional(number)],
+  eager: ["eager", optional(EAGER)],
   local: ["local", optional(LOCAL_COST)],
   drafts: ["drafts", optional(number)],
   joint: ["joint", optional(JOINT_COST)],

@@ -55,6 +55,7 @@ function grouped(keys: Keys, shape: ModelShape, at: number, span?: Span): Layer 
     keeps: span,
     sees: span,
     isBorrowed: at >= shape.layers - (keys.count("num_kv_shared_layers") ?? 0),
+    scores: heads,
     prefillFlops: flops,
     decodeFlops: flops,
   };
@@ -66,6 +67,7 @@ function grouped(keys: Keys, shape: ModelShape, at: number, span?: Span): Layer 
       weights("small", width),
     ],
     lookbacks: [lookback],
+    hasWideNorm: keys.text("qk_norm_type") === "per_layer",
   };
 }
 
@@ -90,6 +92,7 @@ function latent(keys: Keys, { width, heads }: ModelShape, span?: Span): Layer {
       kvHeads: 1,
       keeps: span,
       sees: span,
+      scores: heads,
       prefillFlops: 2 * heads * (plain + rotary + valueDim),
       decodeFlops: 2 * heads * (2 * rank + rotary),
     }],
@@ -119,7 +122,14 @@ function tokenIndex(keys: Keys, shape: ModelShape, at: number, ratio = 1): Index
   return {
     picks: picks * ratio,
     weights: (keys.count("q_lora_rank") || shape.width) * heads * dim + shape.width * (dim + heads),
-    lookbacks: [{ values, valueBytes: 1, kvHeads: 1, prefillFlops: flops, decodeFlops: flops }],
+    lookbacks: [{
+      values,
+      valueBytes: 1,
+      kvHeads: 1,
+      scores: 0,
+      prefillFlops: flops,
+      decodeFlops: flops,
+    }],
   };
 }
 
@@ -133,7 +143,7 @@ function blockIndex(keys: Keys, { width, layers }: ModelShape, at: number): Inde
   return {
     picks: sparse.size("sparse_topk_blocks") * sparse.size("sparse_block_size"),
     weights: width * dim * (heads + 1),
-    lookbacks: [{ values: dim, kvHeads: 1, prefillFlops: flops, decodeFlops: flops }],
+    lookbacks: [{ values: dim, kvHeads: 1, scores: 0, prefillFlops: flops, decodeFlops: flops }],
   };
 }
 
@@ -147,6 +157,7 @@ function compressed(keys: Keys, shape: ModelShape, ratio: number): Layer {
     values: headDim / each,
     valueBytes: COMPRESSED_VALUE_BYTES,
     kvHeads: 1,
+    scores: heads / each,
     prefillFlops: 4 * heads * headDim / each,
     decodeFlops: 4 * heads * headDim / each,
   });

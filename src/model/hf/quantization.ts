@@ -1,7 +1,7 @@
 // The precision of each part of a checkpoint, from `quantization_config` or hf_quant_config.json.
 // Quantizers name modules by each class's own paths, so a name is understood by its words.
 import type { Part } from "../layers.ts";
-import { type Format, FORMATS, groupedIntegers } from "../precision.ts";
+import { BLOCK_FP8, type Format, FORMATS, groupedIntegers } from "../precision.ts";
 import { isObject } from "./keys.ts";
 
 type Data = Record<string, unknown>;
@@ -106,6 +106,7 @@ function wholeFormat(config: Data): Format | undefined {
   if (bits >= 1 && bits < 16) {
     return groupedIntegers(bits, Number(config.group_size ?? config.q_group_size ?? 128));
   }
+  if (config.quant_method === "fp8" && config.weight_block_size) return BLOCK_FP8;
   const { global_quant_config: quark } = config;
   const quarkType = isObject(quark) && isObject(quark.weight) ? quark.weight.dtype : undefined;
   return namedFormat(config.quant_algo) ?? namedFormat(config.quant_method) ??
@@ -132,6 +133,8 @@ function groupFormat({ weights, input_activations: inputs }: Data): Format | und
   if (!(bits >= 1 && bits < 16)) return;
   const format = weights.type !== "float"
     ? groupedIntegers(bits, group, weights.symmetric === false)
+    : weights.strategy === "block"
+    ? BLOCK_FP8
     : FORMATS[bits > 4 ? "fp8" : group === 32 ? "mxfp4" : "nvfp4"];
   const inputBits = isObject(inputs) ? Number(inputs.num_bits) : 16;
   return { ...format, arithmetic: inputBits === 4 || inputBits === 8 ? inputBits : 16 };
