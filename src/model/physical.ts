@@ -3,14 +3,7 @@
 import { type Constants, constantsOf, TUNING, type Tuning } from "./constants.ts";
 import { type Deployment, drafterShare, gpuShare, sumLookbacks, tokenBytes } from "./deployment.ts";
 import type { LatencyModel, LocalCost } from "./latency.ts";
-import {
-  bytesOf,
-  type LayerGroup,
-  layerWeights,
-  type Lookback,
-  sum,
-  type Weights,
-} from "./layers.ts";
+import { type LayerGroup, layerWeights, type Lookback, sum, type Weights } from "./layers.ts";
 import type { Gpu } from "./gpus.ts";
 import type { Format } from "./precision.ts";
 import { allReduce, allToAll } from "./links.ts";

@@ -87,7 +87,7 @@ export const INSTANCE = record<InstanceConfig>({
   blockTokens: ["block_tokens", number],
   kvBlocks: ["kv_blocks", number],
   maxModelLength: ["max_model_length", number],
-  scheduler: ["scheduler", choice({ fcfs: true, "priority-fcfs": true })],
+  scheduler: ["scheduler", choice({ fcfs: true, "priority-fcfs": true, sjf: true })],
   asyncScheduling: ["async_scheduling", flag],
   latency: ["latency", LATENCY],
   reservesWholePrompt: ["reserves_whole_prompt", optional(flag)],

@@ -36,7 +36,7 @@ export function vllmCommand(options: InstanceOptions, more: readonly string[] = 
     "num-gpu-blocks-override": options.kvBlocks,
     "max-model-len": options.maxModelLength ?? (outgrows && "auto"),
     "long-prefill-token-threshold": config.longPrefillTokens,
-    "scheduling-policy": config.scheduler !== "fcfs" && "priority",
+    "scheduling-policy": config.scheduler === "priority-fcfs" && "priority",
     "no-async-scheduling": !config.asyncScheduling,
     "no-enable-prefix-caching": config.prefixCaching === false,
     "speculative-config": speculation &&

@@ -9,33 +9,36 @@ export interface VllmArgument {
   readonly value?: string;
 }
 
-const SHORT: Readonly<Record<string, string | undefined>> = FLAGS.short;
+const SHORT = new Map(Object.entries(FLAGS.short));
+const HARMLESS_VALUES = new Map(Object.entries(FLAGS.harmlessValues));
 const HARMLESS = new RegExp(`^(no-)?(${FLAGS.harmless.join("|")})(\\..*)?$`);
 const UNMODELLED = Object.entries(FLAGS.unmodelled);
 
 /** The flags of the line, its model among them. Whatever starts the server, or follows it, is dropped. */
 export function vllmArguments(line: string): VllmArgument[] {
   const words = shellWords(line);
-  const launcher =
-    /^(serve|vllm\.entrypoints\..*|.*vllm[\w-]*\/vllm[\w-]*(:.*)?|.*\/vllm(-\w+)*:.*)$/;
-  const serve = words.indexOf("serve");
+  const launcher = /^(vllm\.entrypoints\..*|.*vllm[\w-]*\/vllm[\w-]*(:.*)?|.*\/vllm(-\w+)*:.*)$/;
+  const serve = words.findIndex((word, at) =>
+    word === "serve" && /vllm$/.test(words[at - 1] ?? "vllm")
+  );
   const start = serve >= 0 ? serve : words.findIndex((word) => launcher.test(word));
   const found: { name: string; values: string[] }[] = [{ name: "model", values: [] }];
   for (const word of words.slice(start + 1)) {
     if (/^(\d?[<>]|[|&;])/.test(word)) break;
     const [, dashes, name, value] = /^(--?)([a-z][^=]*)(?:=([^]*))?$/i.exec(word) ?? [];
-    const long = dashes === "-" ? SHORT[name.replace(/^O\d$/, "O")] ?? name : name;
-    if (!long) found.at(-1)!.values.push(word);
-    else {found.push({
-        name: long.replace(/^[^.]*/, (key) => key.replaceAll("_", "-")),
-        values: value === undefined ? [] : [value],
-      });}
+    if (name) {
+      found.push({ name: longName(dashes, name), values: value === undefined ? [] : [value] });
+    } else found.at(-1)!.values.push(word);
   }
   const [{ values: leading }, ...flags] = found;
   const model = leading.filter((word) => word !== "vllm" && !/^\w+=/.test(word));
-  if (model.length > 1) {
+  // A model that stands after a flag would be taken for that flag's value.
+  const lacksModel = start >= 0 && model.length === 0 &&
+    flags.some(({ values }) => values.length > 0) &&
+    !flags.some(({ name }) => name === "model" || name === "config");
+  if (model.length > 1 || lacksModel) {
     throw new InputError(
-      "--vllm-args: expected `vllm serve MODEL --flag value …`, in one pair of quotes",
+      "--vllm-args: expected `vllm serve MODEL --flag value …`, with the model first",
     );
   }
   return withDottedKeysJoined([
@@ -45,6 +48,14 @@ export function vllmArguments(line: string): VllmArgument[] {
       value: values.length > 0 ? values.join(" ") : undefined,
     })),
   ]);
+}
+
+/** What follows a dot is a key within the flag's value, and stays as it is. */
+function longName(dashes: string, name: string): string {
+  return name.replace(/^[^.]*/, (flag) => {
+    const short = dashes === "-" ? SHORT.get(flag.replace(/^O\d$/, "O")) : undefined;
+    return short ?? flag.replaceAll("_", "-");
+  });
 }
 
 /** vLLM takes `--speculative-config.method mtp` for one key of that flag's JSON. */
@@ -63,8 +74,8 @@ function withDottedKeysJoined(flags: readonly VllmArgument[]): VllmArgument[] {
 
 /** Whether a flag that the simulator lacks leaves its results as they are. */
 export function isHarmless({ name, value }: VllmArgument): boolean {
-  const defaults: Readonly<Record<string, string | undefined>> = FLAGS.harmlessValues;
-  return HARMLESS.test(name) || (defaults[name]?.split(" ").includes(value ?? "") ?? false);
+  return HARMLESS.test(name) ||
+    (HARMLESS_VALUES.get(name)?.split(" ").includes(value ?? "") ?? false);
 }
 
 /** What leaving out such a flag does to the results, if that is known. */

@@ -150,7 +150,11 @@ function limitFlags(): Option[] {
     flag("--scheduler-reserve-full-isl", "the default").hideHelp(),
     flag("--no-scheduler-reserve-full-isl", "admit a request if its first chunk fits"),
     ...withVllmNames(
-      flag("--scheduler <name>", "fcfs (default) or priority-fcfs", parseScheduler),
+      flag(
+        "--scheduler <name>",
+        "fcfs (default), priority-fcfs or sjf (shortest first)",
+        parseScheduler,
+      ),
       "--scheduling-policy",
     ),
   ];
