@@ -3,7 +3,7 @@
 import { Buffer } from "node:buffer";
 import { type HeaderList, ProtocolError, ResponseParser, type ResponseSink } from "./parser.ts";
 import { type Route, routeTo } from "./route.ts";
-import type { ClientSocket, SocketListener } from "./socket.ts";
+import type { ClientSocket, SocketListener, Trust } from "./socket.ts";
 
 export interface HttpRequest {
   method: string;
@@ -29,9 +29,7 @@ export interface Exchange {
   resume(): void;
 }
 
-export interface HttpClientOptions {
-  /** PEM certificates to trust instead of the system's. */
-  ca?: string;
+export interface HttpClientOptions extends Trust {
   /** How long an unused connection is kept. Most inference servers close theirs at 5 s. */
   idleMs?: number;
   /** An egress proxy to go through. */
@@ -155,9 +153,9 @@ export class HttpClient {
 
   constructor(
     origin: URL,
-    { ca, idleMs = 3000, proxy, resendsAll = false }: HttpClientOptions = {},
+    { idleMs = 3000, proxy, resendsAll = false, ...trust }: HttpClientOptions = {},
   ) {
-    this.#route = routeTo(origin, ca, proxy);
+    this.#route = routeTo(origin, trust, proxy);
     this.#resendsAll = resendsAll;
     this.#idleMs = idleMs;
   }

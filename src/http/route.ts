@@ -10,6 +10,7 @@ import {
   type Peer,
   peerOf,
   type SocketListener,
+  type Trust,
 } from "./socket.ts";
 
 export interface Route {
@@ -35,11 +36,11 @@ export function proxyCredentials({ username, password }: URL): string {
 }
 
 /** A proxy is handed plain requests whole, and is asked for a tunnel for HTTPS. */
-export function routeTo(origin: URL, ca?: string, proxy?: URL): Route {
-  const peer = peerOf(origin, ca);
+export function routeTo(origin: URL, trust: Trust, proxy?: URL): Route {
+  const peer = peerOf(origin, trust);
   const host = `host: ${origin.host}\r\n`;
   if (!proxy) return { pathPrefix: "", headLines: host, open: (to) => openSocket(peer, to) };
-  const hop = peerOf(proxy, ca);
+  const hop = peerOf(proxy, trust);
   const credentials = proxyCredentials(proxy);
   const key = credentials && `proxy-authorization: Basic ${credentials}\r\n`;
   if (!peer.tls) {

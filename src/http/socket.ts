@@ -26,14 +26,23 @@ export interface ClientSocket {
 export interface Peer {
   readonly host: string;
   readonly port: number;
-  /** Present for HTTPS. `ca` holds PEM certificates to trust instead of the system's. */
-  readonly tls?: { readonly ca?: string; readonly servername?: string };
+  /** Present for HTTPS. */
+  readonly tls?: { ca?: string; servername?: string; rejectUnauthorized: boolean };
 }
 
-export function peerOf(origin: URL, ca?: string): Peer {
+/** Which certificates to accept. */
+export interface Trust {
+  /** PEM certificates to trust instead of the system's. */
+  ca?: string;
+  /** The user has turned the checks off. */
+  trustsAny?: boolean;
+}
+
+export function peerOf(origin: URL, { ca, trustsAny }: Trust): Peer {
   const secure = origin.protocol === "https:";
   const host = origin.hostname.replace(/^\[|\]$/g, "");
-  const tls = secure ? { ca, servername: isIP(host) ? undefined : host } : undefined;
+  const servername = isIP(host) ? undefined : host;
+  const tls = secure ? { ca, servername, rejectUnauthorized: !trustsAny } : undefined;
   return { host, port: Number(origin.port || (secure ? 443 : 80)), tls };
 }
 
@@ -66,7 +75,7 @@ class BunSocket implements ClientSocket {
           ? checkServerIdentity(socket.#peer.host, native.getPeerCertificate())
           : new Error("the TLS handshake failed")
       );
-      if (error) socket.#closed(error);
+      if (error && socket.#peer.tls!.rejectUnauthorized) socket.#closed(error);
       else socket.#open();
     },
     drain: ({ data }: NativeSocket): void => data.#flush(),
@@ -92,8 +101,7 @@ class BunSocket implements ClientSocket {
   constructor(peer: Peer, listener: SocketListener) {
     this.#peer = peer;
     this.#listener = listener;
-    const { host: hostname, port } = peer;
-    const tls = peer.tls && { ...peer.tls, rejectUnauthorized: true };
+    const { host: hostname, port, tls } = peer;
     BUN!.connect({ hostname, port, tls, data: this, socket: BunSocket.#HANDLERS })
       .catch((error) => this.#closed(error));
   }

@@ -2,17 +2,16 @@
 import { HttpClient, type HttpRequest, requestText, type TextResponse } from "../http/client.ts";
 import type { HeaderList } from "../http/parser.ts";
 import { proxyCredentials } from "../http/route.ts";
+import type { Trust } from "../http/socket.ts";
 import { API_ROUTES, type RequestStyle } from "./dialects.ts";
 import { Secrets, secretsInFields, secretsInQuery } from "./secrets.ts";
 import { basePaths, formatOfUrl } from "./server_url.ts";
 
-export interface EndpointOptions {
+export interface EndpointOptions extends Trust {
   style: RequestStyle;
   apiKey?: string;
   /** Names in lower case. They replace ours of the same name. */
   headers?: HeaderList;
-  /** PEM certificates to trust. */
-  ca?: string;
   /** An egress proxy to go through. */
   proxy?: URL;
   /** The name of a proxy variable that is set, and that we do not obey. */
@@ -49,11 +48,11 @@ export class Endpoint {
 
   /** `url` is an origin, a base URL or a whole route. Its query goes with every request. */
   constructor(url: URL, options: EndpointOptions) {
-    const { apiKey = "", headers = [], ca, proxy, style } = options;
+    const { apiKey = "", headers = [], ca, trustsAny, proxy, style } = options;
     this.options = options;
     this.basePaths = basePaths(url);
     this.basePath = this.basePaths[0];
-    this.client = new HttpClient(url, { ca, proxy, resendsAll: true });
+    this.client = new HttpClient(url, { ca, trustsAny, proxy, resendsAll: true });
     this.#url = url;
     this.#headers = headersOf(options);
     this.#secrets = new Secrets([

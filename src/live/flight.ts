@@ -26,7 +26,9 @@ export function flightOf(request: Request): Flight | undefined {
  */
 export function measure(request: Request, flight: Flight, tokensPerChunk: number): void {
   const { reply, sentUs, pausedUs } = flight.completion;
-  const { usage, finishReason, outputTokens, streamed } = reply;
+  const { usage, finishReason, outputTokens } = reply;
+  // A row that did not ask for a stream has no first token, whatever the server made of that.
+  const streamed = reply.streamed &&= flight.streaming;
   const timing = flight.timing = reply.timing(sentUs);
   const isCounted = usage.outputTokens !== undefined || finishReason !== "";
   const laterTokens = isCounted

@@ -50,6 +50,7 @@ export class LiveRun {
     this.#balancer = new Balancer(servers.endpoints.length, options.routing ?? DEFAULT_ROUTING);
     this.meter = new ServerMeter(servers.endpoints, this.series, {
       nowUs: () => this.nowUs(),
+      completed: () => this.tally.completed,
       promptTokens: () => this.#meanPromptTokens(),
       onPoll: (pages) =>
         pages.forEach(({ kvUsage = 0 }, at) => this.#balancer.kvUsage[at] = kvUsage),

@@ -45,7 +45,8 @@ function said(endpoint: Endpoint, { status, text }: TextResponse): string {
 function unreachable(endpoint: Endpoint, cause: string, code = ""): RunError {
   const { proxy, proxyVariable } = endpoint.options;
   let remedy = "Check that the server is up, and the scheme, host and port of --server-url.";
-  if (/CERT|SIGNATURE|ISSUER/.test(code)) {
+  if (code.includes("ALTNAME")) remedy = "Give --server-url a host that its certificate names.";
+  else if (/CERT|SIGNATURE|ISSUER/.test(code)) {
     remedy = "If a private authority signed its certificate, name that with --ca-file.";
   } else if (proxy) remedy = "Check --proxy-url, its user and password, and --server-url.";
   else if (proxyVariable) {

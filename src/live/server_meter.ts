@@ -8,6 +8,8 @@ const FIRST_POLL_MS = 200;
 const POLL_MS = 1000;
 /** A cache this full has no room for the next prompt. */
 const FULL_CACHE = 0.9;
+/** The share of our requests that the servers must have counted, for their counts to be of use. */
+const LEAST_SEEN = 0.75;
 
 /** Each server's metrics; none for one that has no such page. */
 export function scrapeAll(endpoints: readonly Endpoint[]): Promise<ServerMetrics[]> {
@@ -81,6 +83,7 @@ export class Pressure {
 /** What a meter needs of its run. */
 export interface MeteredRun {
   nowUs(): number;
+  completed(): number;
   /** The mean length of the prompts in flight. */
   promptTokens(): number;
   onPoll(metrics: readonly ServerMetrics[]): void;
@@ -99,7 +102,10 @@ export class ServerMeter {
   #from: readonly ServerMetrics[] = [];
   #to: readonly ServerMetrics[] = [];
   #fromUs = 0;
-  /** A counter fell: a server restarted, or the pages come from different ones behind a balancer. */
+  /** How many requests of ours had completed before each of those was asked for. */
+  #completedFrom = 0;
+  #completedTo = 0;
+  /** The last page is missing, or a counter fell, as when a server restarts. */
   #isBroken = false;
   #timer: ReturnType<typeof setTimeout> | undefined;
   #polling: Promise<void> | undefined;
@@ -137,6 +143,7 @@ export class ServerMeter {
       await this.#read();
       this.#from = this.#to;
       this.#fromUs = this.#run.nowUs();
+      this.#completedFrom = this.#run.completed();
       this.pressure = new Pressure();
     });
   }
@@ -145,10 +152,15 @@ export class ServerMeter {
     this.#isStopped = true;
     clearTimeout(this.#timer);
     await this.#polling;
-    if (this.#hasPages) await this.#read();
+    if (!this.#hasPages) return;
+    const pages = await this.#read();
+    this.#isBroken ||= !pages.every(isPage);
   }
 
   growth(): Growth {
+    // Behind a balancer, the pages may be those of one server among several.
+    const ours = this.#completedTo - this.#completedFrom;
+    if (this.#grown("queued", this.#from)! < LEAST_SEEN * ours - 1) return {};
     const count = (counter: Counter): number | undefined => this.#grown(counter, this.#from);
     const ratio = (sum: Counter, over: Counter, scale = 1e6): number | undefined =>
       count(over) ? total([count(sum)! * scale / count(over)!]) : undefined;
@@ -205,7 +217,9 @@ export class ServerMeter {
 
   /** A server that misses a poll keeps the counts of its last page. */
   async #read(): Promise<ServerMetrics[]> {
+    const completed = this.#run.completed();
     const pages = await scrapeAll(this.#endpoints);
+    if (pages.every(isPage)) this.#completedTo = completed;
     const hasFallen = (page: ServerMetrics, at: number): boolean =>
       (["cacheQueryTokens", "started", "preemptions", "drafts"] as const)
         .some((counter) => page[counter]! < this.#to[at][counter]!);

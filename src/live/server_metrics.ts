@@ -59,28 +59,39 @@ export interface ServerMetrics extends Partial<Record<Counter, number>> {
   loads?: EngineLoad[];
 }
 
-const SAMPLE = /^([a-zA-Z_:][\w:]*)(?:\{(.*)\})?[ \t]+(\S+)/;
+const LINE = /^([a-zA-Z_:][\w:]*).*/gm;
+const SAMPLE = /^[\w:]+(?:\{(.*)\})?[ \t]+(\S+)/;
 const LABEL = /(?:^|,)\s*(\w+)="((?:[^"\\]|\\.)*)"/gy;
 /** SGLang repeats a replica's figures for each of the processes that share its work. */
 const SHARD_LABELS = ["tp_rank", "pp_rank", "moe_ep_rank"];
 
-/** Groups a page's samples by name. Comments, other text and values not finite are skipped. */
-export function parsePrometheus(text: string): Map<string, Sample[]> {
-  const families = new Map<string, Sample[]>();
-  for (const line of text.split("\n")) {
-    // Buckets are most of a page, and it is read while requests are being timed.
-    const match = line.includes("_bucket{") ? null : SAMPLE.exec(line);
-    if (match === null || !Number.isFinite(Number(match[3]))) continue;
-    const labels = Object.fromEntries(
-      [...(match[2] ?? "").matchAll(LABEL)].map(([, name, value]) => [
-        name,
-        value.replace(/\\(.)/g, (_, escaped) => escaped === "n" ? "\n" : escaped),
-      ]),
-    );
-    if (!families.has(match[1])) families.set(match[1], []);
-    families.get(match[1])!.push({ labels, value: Number(match[3]) });
+/** A page's lines by the name of their metric, not yet parsed: few of them are ever wanted. */
+function linesByName(text: string): Map<string, string[]> {
+  const families = new Map<string, string[]>();
+  for (const [line, name] of text.matchAll(LINE)) {
+    const lines = families.get(name);
+    if (lines) lines.push(line);
+    else families.set(name, [line]);
   }
   return families;
+}
+
+function samplesIn(lines: readonly string[]): Sample[] {
+  return lines.flatMap((line) => {
+    const [, pairs = "", value] = SAMPLE.exec(line) ?? [];
+    if (!Number.isFinite(Number(value))) return [];
+    const labels = [...pairs.matchAll(LABEL)].map(([, name, text]) => [
+      name,
+      text.replace(/\\(.)/g, (_, escaped) => escaped === "n" ? "\n" : escaped),
+    ]);
+    return [{ labels: Object.fromEntries(labels), value: Number(value) }];
+  });
+}
+
+/** Groups a page's samples by name. Comments, other text and values not finite are skipped. */
+export function parsePrometheus(text: string): Map<string, Sample[]> {
+  const families = [...linesByName(text)].map(([name, lines]) => [name, samplesIn(lines)] as const);
+  return new Map(families.filter(([, samples]) => samples.length > 0));
 }
 
 /** Undefined if there are no values, or one is unknown. */
@@ -100,10 +111,10 @@ function distinct(samples: readonly Sample[], ignored: readonly string[]): Map<s
 }
 
 class Page {
-  readonly #families: Map<string, Sample[]>;
+  readonly #families: Map<string, string[]>;
 
   constructor(text: string) {
-    this.#families = parsePrometheus(text);
+    this.#families = linesByName(text);
   }
 
   get isSglang(): boolean {
@@ -113,8 +124,9 @@ class Page {
   /** A figure's samples, by engine. Some versions give it under its old and its new name. */
   find(...names: string[]): Map<string, Sample> {
     // Gateways turn the colon into an underscore.
-    const samples = names.flatMap((name) => [name, name.replace(":", "_")])
+    const lines = names.flatMap((name) => [name, name.replace(":", "_")])
       .map((name) => this.#families.get(name)).find(Boolean) ?? [];
+    const samples = samplesIn(lines);
     // Beside its total, SGLang gives a gauge's part for each priority.
     const totals = samples.filter(({ labels }) => labels.priority === "");
     const isGauge = !/_(total|sum|count)$/.test(names[0]);

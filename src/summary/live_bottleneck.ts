@@ -18,7 +18,6 @@ const BUSY = 0.9;
 /** What the verdict rests on. Times are means, and NaN where they are not known. */
 export interface Evidence {
   readonly sent: number;
-  readonly completed: number;
   readonly ttftUs: number;
   /** From being due to being sent. */
   readonly lagUs: number;
@@ -39,7 +38,6 @@ export function evidenceOf({ tally, target, loop, meter }: LiveRun): Evidence {
   const engines = meter.first.reduce((sum, { engines = 1 }) => sum + engines, 0);
   return {
     sent: tally.lagUs.count,
-    completed: tally.completed,
     ttftUs: tally.ttftUs.mean,
     lagUs: tally.lagUs.mean,
     isLimited: target.limited > 0,
@@ -52,11 +50,10 @@ export function evidenceOf({ tally, target, loop, meter }: LiveRun): Evidence {
   };
 }
 
-/** The servers' own means, unless the pages that we read missed most of our requests. */
-export function liveTtftParts({ growth, completed }: Evidence): TtftParts | undefined {
-  const { queueUs, prefillUs, requests = 0 } = growth;
+/** The servers' own means, if they gave them. */
+export function liveTtftParts({ queueUs, prefillUs }: Growth): TtftParts | undefined {
   if (queueUs === undefined || prefillUs === undefined) return undefined;
-  return requests >= completed / 2 ? { queueUs, prefillUs, transferUs: 0 } : undefined;
+  return { queueUs, prefillUs, transferUs: 0 };
 }
 
 export function liveBottleneck(evidence: Evidence): Bottleneck {

@@ -78,7 +78,7 @@ export function liveContext(
   const evidence = evidenceOf(run);
   return {
     bottleneck: liveBottleneck(evidence),
-    ttftParts: liveTtftParts(evidence),
+    ttftParts: liveTtftParts(evidence.growth),
     preemptions: evidence.growth.preemptions,
   };
 }

@@ -210,6 +210,8 @@ Deno.test({
     assert.equal((await summaryOf([...args, "--ca-file", cert])).completed_requests, 6);
     const misnamed = args.map((arg) => String(arg).replace("127.0.0.1", "localhost"));
     assert.equal((await start([...misnamed, "--ca-file", cert]).ended).status, 1);
+    const env = { NODE_TLS_REJECT_UNAUTHORIZED: "0" };
+    assert.equal((await summaryOf(misnamed, { env })).completed_requests, 6);
   },
 });
 

@@ -44,13 +44,16 @@ Deno.test("a run tells what the server's counters gained in it, and its gauges",
   ]);
 });
 
-Deno.test("without metrics, or with counters that fall, nothing is claimed", async () => {
+Deno.test("without metrics, or with counters that fall or miss our requests, nothing is claimed", async () => {
   await using silent = await inferenceServer();
   await using restarted = await inferenceServer(undefined, {
     metrics: () => page(restarted.calls.length > 0 ? 0 : 9),
   });
-  for (const server of [silent, restarted]) {
-    const { summary } = await replay(lone(1), server);
+  await using balanced = await inferenceServer(undefined, {
+    metrics: () => page(balanced.calls.length / 2),
+  });
+  for (const server of [silent, restarted, balanced]) {
+    const { summary } = await replay(lone(8), server);
     assert.deepEqual([summary.preemption_count, summary.ttft_breakdown.queue_ms], [null, null]);
     assert.equal(summary.speculation, undefined);
   }
@@ -84,7 +87,7 @@ function limitOf(polls, growth, { loading, ...more } = {}) {
     );
   }
   return liveBottleneck({
-    ...{ sent: 100, completed: 100, lagUs: 100, refused: 0, pausedUs: NaN, engineUs: 10e6 },
+    ...{ sent: 100, lagUs: 100, refused: 0, pausedUs: NaN, engineUs: 10e6 },
     ttftUs: growth.queueUs + growth.prefillUs + 5000,
     growth: { requests: 100, ...growth },
     pressure,

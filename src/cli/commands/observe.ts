@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import { InputError } from "../../errors.ts";
 import { contextLimit } from "../../live/connect.ts";
+import { LENGTH_TOLERANCE_TOKENS } from "../../live/tally.ts";
 import { rowsOver } from "../../run/live.ts";
 import type { RunPlan } from "../../run/plan.ts";
 import { defineCommand } from "../command.ts";
@@ -87,7 +88,9 @@ async function planWithinContext(flags: Flags, untilUs?: number): Promise<RunPla
   const plan = await planGenerated(flags, options);
   if (flags.workloadSpec !== undefined) return plan;
   const contextTokens = await contextLimit(serverOptionsOf(flags));
-  if (contextTokens === undefined || rowsOver(plan.workload, contextTokens) === 0) return plan;
+  if (!contextTokens || rowsOver(plan.workload, contextTokens - LENGTH_TOLERANCE_TOKENS) === 0) {
+    return plan;
+  }
   return await withoutRepeats(() => planGenerated({ ...flags, contextTokens }, options));
 }
 

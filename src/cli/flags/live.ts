@@ -106,13 +106,14 @@ export function proxyUrlFlag(): Option {
   );
 }
 
-/** The egress proxy to use, and any that the environment names in vain. */
+/** How connections go out: by which proxy, past which in the environment, and with what checks. */
 export function egressOf(
   { proxyUrl }: Pick<LiveFlags, "proxyUrl">,
-): Pick<ServerOptions, "proxy" | "proxyVariable"> {
-  if (proxyUrl !== undefined) return { proxy: parseHttpUrl(proxyUrl, "--proxy-url") };
+): Pick<ServerOptions, "proxy" | "proxyVariable" | "trustsAny"> {
+  const trustsAny = process.env.NODE_TLS_REJECT_UNAUTHORIZED === "0";
+  if (proxyUrl !== undefined) return { trustsAny, proxy: parseHttpUrl(proxyUrl, "--proxy-url") };
   const names = Object.keys(process.env).filter((name) => /^(https?|all)_proxy$/i.test(name));
-  return { proxyVariable: names.sort().find((name) => process.env[name]) };
+  return { trustsAny, proxyVariable: names.sort().find((name) => process.env[name]) };
 }
 
 export function serverOptionsOf(flags: LiveFlags): ServerOptions {
