@@ -50,12 +50,12 @@ function leavesOnlyNoise({ errors }: Trial): boolean {
 }
 
 /** Who is preempted changes by jumps with the size, which derivatives do not see. */
-export async function withLikeliestCache(search: Search, start: Trial): Promise<Trial> {
+export async function withLikeliestCache(search: Search, start: Trial, reach = 1): Promise<Trial> {
   let best = start;
   for (const factor of CACHE_FACTORS) {
     const trial = await search.attempt(start, {
       ...start.guess,
-      kvBlocks: start.guess.kvBlocks * factor,
+      kvBlocks: start.guess.kvBlocks * (1 + (factor - 1) * reach),
     });
     if (gainOf(trial, best) > 0) best = trial;
   }

@@ -116,7 +116,7 @@ export function speculationOf(length?: unknown, drafts?: unknown): Speculation |
   return { drafts: Math.max(least, Math.round(Number(drafts) || 0)), acceptanceLength };
 }
 
-function speculationIn(headers: readonly TraceHeader[]): Speculation | undefined {
+export function speculationIn(headers: readonly TraceHeader[]): Speculation | undefined {
   const notes = headers.flatMap(({ notes }) => notes?.acceptance_length ? [notes] : []);
   const sum = notes.reduce((sum, { acceptance_length }) => sum + Number(acceptance_length), 0);
   return speculationOf(sum / notes.length, notes[0]?.speculative_tokens);

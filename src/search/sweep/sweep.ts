@@ -30,7 +30,11 @@ import {
 import { type Bench, type CellsRun, localBench, runCells } from "./run.ts";
 
 export interface SweepOptions
-  extends CellSettings, SearchBounds, Voice, Pick<CellsRun, "signal" | "onProgress"> {
+  extends
+    CellSettings,
+    SearchBounds,
+    Voice,
+    Pick<CellsRun, "signal" | "onProgress" | "findsRange"> {
   /** Default: of what the traffic goes by, else the rate. A grid has no search unless told. */
   readonly search?: SearchKind;
   /** The share of requests that must meet the SLO. */
@@ -48,7 +52,14 @@ export interface SweepOptions
 }
 
 export async function sweep(trace: Trace, options: SweepOptions = {}): Promise<SweepResult> {
-  const { grid, shard, attainment = DEFAULT_ATTAINMENT, checkpoint: path, note } = options;
+  const {
+    grid,
+    shard,
+    attainment = DEFAULT_ATTAINMENT,
+    findsRange = true,
+    checkpoint: path,
+    note,
+  } = options;
   const warnings = new Set<string>();
   const warn = (message: string): void => {
     if (!warnings.has(message)) options.warn?.(message);
@@ -86,7 +97,7 @@ export async function sweep(trace: Trace, options: SweepOptions = {}): Promise<S
   const bench = isLive
     ? liveBench(trace, given.map(({ live }) => live!), { warn, note, onProgress: onLiveProgress })
     : options.bench?.(cells.length) ?? localBench(trace);
-  const run = { cells, bench, attainment, findsRange: true, checkpoint, signal, onProgress };
+  const run = { cells, bench, attainment, findsRange, checkpoint, signal, onProgress };
   const results = [...await runCells(run), ...unfit.filter(isOwn)].sort((a, b) =>
     a.index - b.index
   );

@@ -1,0 +1,130 @@
+// What is asked of the server, and what a simulator answers.
+import { type Scenario, withLoad } from "../../engine/scenario.ts";
+import { type SimulatorConfig } from "../../sim/config.ts";
+import { Simulation } from "../../sim/simulation.ts";
+import type { ProfiledConfig } from "../../summary/profile_range.ts";
+import { spreadOf } from "../../summary/figures.ts";
+import type { Trace } from "../../trace/trace.ts";
+import { Workload } from "../../workload/workload.ts";
+import { type Load, withExactRate } from "../live_load.ts";
+import { type Cell, type CellContext, proberOf, runCell } from "../sweep/cell.ts";
+import { answerNear } from "../sweep/doubt.ts";
+import { type Job, jobAt } from "../sweep/job.ts";
+import type { Measurement } from "../sweep/measurement.ts";
+import type { CellResult } from "../sweep/result.ts";
+import { localBench } from "../sweep/run.ts";
+import { canLoop, simulatePoint } from "../sweep/simulated_point.ts";
+
+/** An answer from this many requests varies by a few percent with the seed. */
+const REQUESTS = 15_000;
+const DEMAND_REQUESTS = 3000;
+/** Of a live run's length. */
+const RAMPUP_SHARE = 0.2;
+
+export class Question {
+  readonly search: NonNullable<Cell["search"]>;
+  readonly attainment: number;
+  readonly workload: Workload;
+  readonly job: Job;
+  readonly #context: CellContext;
+  #guess: number;
+
+  constructor(trace: Trace, { job, search }: Pick<Cell, "job" | "search">, attainment: number) {
+    this.job = job;
+    this.search = search!;
+    this.attainment = attainment;
+    this.workload = new Workload(trace, job.sessions);
+    this.#guess = this.search.start;
+    const bench = localBench(trace);
+    const cell = { index: 0, settings: {}, job };
+    this.#context = { attainment, width: 1, measure: (job) => bench.measure(job, cell) };
+  }
+
+  /** The highest load that a simulator carries, roughly. 0 if there is none. */
+  async roughAnswer(simulator: SimulatorConfig): Promise<number> {
+    const probe = proberOf(this.search, this.#context);
+    const answer = await answerNear(
+      { ...this.job, simulator },
+      this.search,
+      this.#guess,
+      probe,
+      0.1,
+    );
+    this.#guess = answer || this.#guess;
+    return answer;
+  }
+
+  /** The same from longer runs, with their points, and with its range if that is wanted. */
+  async answer(simulator: ProfiledConfig, findsRange = false): Promise<CellResult> {
+    const start = await this.roughAnswer(simulator) || this.#guess;
+    const job = this.#lengthened({ ...this.job, simulator }, start);
+    const search = { ...this.search, start, stride: 1.1, precision: 0.015, isRough: true };
+    const isHopeless = start === this.#guess && await this.roughAnswer(simulator) === 0;
+    const cell = { index: 0, settings: {}, job, search: isHopeless ? this.search : search };
+    return await runCell(cell, { ...this.#context, findsRange });
+  }
+
+  /** The most requests, and tokens of theirs, that a simulator has under way at a load. */
+  demandAt(simulator: SimulatorConfig, value: number): { requests: number; tokens: number } {
+    const { scenario } = jobAt(this.job, this.search.kind, value);
+    const { sessions, table } = this.workload.trace;
+    const slots = scenario.traffic.kind === "concurrent" ? 4 * value : 0;
+    const numSessions = Math.max(slots, Math.ceil(DEMAND_REQUESTS * sessions.count / table.length));
+    const isLooped = canLoop(this.workload, scenario);
+    const simulation = new Simulation(
+      this.workload,
+      isLooped ? { ...scenario, numSessions } : scenario,
+      simulator,
+    );
+    const [now, most] = [{ requests: 0, tokens: 0 }, { requests: 0, tokens: 0 }];
+    simulation.engine.observe({
+      onRequest(type, { sentUs, promptTokens, outputTokens }): void {
+        const change = type === "send" ? 1 : type === "end" && sentUs >= 0 ? -1 : 0;
+        most.requests = Math.max(most.requests, now.requests += change);
+        // Long replies stay longest, and are on average half done.
+        now.tokens += change * (promptTokens + outputTokens / 2);
+        most.tokens = Math.max(most.tokens, now.tokens);
+      },
+    });
+    simulation.run();
+    return most;
+  }
+
+  /** A prompt that few of the trace's are longer than. */
+  get longPrompt(): number {
+    return spreadOf(Float64Array.from(this.workload.prompts.promptTokens)).percentile(99);
+  }
+
+  /** A run of the workload that sends for so long. */
+  loadAt(value: number, stopAtUs: number, seedStep: number): Load {
+    const { workload, job: { scenario: given, slos } } = this;
+    let traffic = withLoad(given.traffic, value);
+    if (traffic.kind === "concurrent") {
+      traffic = { ...traffic, rampupUs: Math.round(stopAtUs * RAMPUP_SHARE) };
+    }
+    const timed: Scenario = {
+      ...given,
+      traffic,
+      seed: given.seed + seedStep,
+      endless: canLoop(workload, { ...given, traffic }),
+      warmUpRequests: undefined,
+    };
+    return { workload, scenario: withExactRate(workload, timed, stopAtUs), slos, stopAtUs };
+  }
+
+  /** What a simulator makes of such a run. */
+  rehearse(simulator: SimulatorConfig, { scenario, slos, stopAtUs }: Load): Measurement {
+    const { sessions } = this.job;
+    return simulatePoint(this.workload, { sessions, scenario, slos, stopAtUs, simulator });
+  }
+
+  /** With a length that has settled at a load, in whole passes of the trace. */
+  #lengthened(job: Job, value: number): Job {
+    const at = jobAt(job, this.search.kind, value);
+    if (!canLoop(this.workload, at.scenario)) return job;
+    const { num_sessions: settled } = simulatePoint(this.workload, at);
+    const { sessions, table } = this.workload.trace;
+    const numSessions = Math.max(settled, Math.ceil(REQUESTS / table.length) * sessions.count);
+    return { ...job, scenario: { ...job.scenario, numSessions } };
+  }
+}
