@@ -36,11 +36,7 @@ export function sweepFlags(): Option[] {
       oneOf(Object.keys(SEARCH_FLAGS) as SearchKind[]),
     ),
     ...sloFlags(),
-    flag(
-      "--attainment <share>",
-      `of requests that must meet the SLO, such as 0.95 or 95% (default ${DEFAULT_ATTAINMENT})`,
-      shareFrom(0.01),
-    ),
+    attainmentFlag(),
     flag("--min <value>", "try nothing lower", positive),
     flag("--max <value>", "try nothing higher", positive),
     flag(
@@ -63,6 +59,14 @@ export function sweepFlags(): Option[] {
       "save each point here as it ends, and resume from it (live default: a new sweep-TIME.jsonl)",
     ),
   ]);
+}
+
+export function attainmentFlag(): Option {
+  return flag(
+      "--attainment <share>",
+      `of requests that must meet the SLO, such as 0.95 or 95% (default ${DEFAULT_ATTAINMENT})`,
+      shareFrom(0.01),
+    );
 }
 
 export function sweepOutputFlags(): Option[] {

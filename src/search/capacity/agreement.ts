@@ -18,8 +18,8 @@ const SLACK = 0.3;
 /** The usual miss of a run's strain, and of a fit's speed, as natural logarithms. */
 const STRAIN_NOISE = 0.05;
 const SPEED_NOISE = 0.15;
-const MOST_LOG_FACTOR = 0.8;
-const ROUNDS = 11;
+const MOST_LOG_FACTOR = 0.6;
+const ROUNDS = 7;
 
 /** A live run, to hold simulators to. */
 export class Witness {
@@ -75,7 +75,9 @@ export function slowdownFor(
     );
   };
   let [best, least] = [0, lossAt(0)];
-  for (let round = 0, step = MOST_LOG_FACTOR / 3; round < ROUNDS; round++, step /= 1.5) {
+  // As near as any run repeats itself.
+  if (least < 0.25) return 1;
+  for (let round = 0, step = MOST_LOG_FACTOR / 2.2; round < ROUNDS; round++, step /= 1.8) {
     for (const next of [best + step, best - step]) {
       const loss = lossAt(next);
       if (loss >= least) continue;

@@ -11,7 +11,7 @@ import type { Trace } from "../../trace/trace.ts";
 import { slowedConfig } from "../slowed.ts";
 import type { SearchKind } from "../sweep/job.ts";
 import { type CellSettings, DEFAULT_ATTAINMENT, planCell, searchKindFor } from "../sweep/plan.ts";
-import { type CellResult, chosenPoint } from "../sweep/result.ts";
+import type { Point } from "../sweep/result.ts";
 import { tidy } from "../sweep/search.ts";
 import { slowdownFor, type Witness } from "./agreement.ts";
 import { conclude } from "./conclusion.ts";
@@ -48,12 +48,11 @@ const REACH = 0.5;
 /** After errors, the next load is this share of what the server did serve. */
 const BACK_OFF = 0.85;
 
-/** A simulator that has been fitted to all so far, and its answer. */
+/** A simulator that has been fitted to all so far. */
 interface Estimate {
   readonly fit: Fit;
   readonly runs: readonly ObservedRun[];
   readonly config: SimulatorConfig;
-  readonly cell: CellResult;
 }
 
 export async function capacity(
@@ -102,21 +101,27 @@ export async function capacity(
     const fit = await twin.fit(runs);
     let { config } = twin;
     // The fit explains the usual request. The answer turns on the worst ones, near the limit.
-    for (let pass = 0; pass < 2 && trials.all.length > 0; pass++) {
+    if (trials.all.length > 0) {
       const near = await question.roughAnswer(config) || trials.all.at(-1)!.point.value!;
       config = slowedConfig(twin.config, slowdownFor(twin.config, witnessesNear(near)));
     }
-    const cell = await question.answer(config);
     thinkingUs = subject.nowUs() - startUs;
-    note?.(`the simulator's answer is ${cell.answer ?? "that no load meets the SLO"}`);
-    return { fit: { ...fit, instance: config.instance }, runs, config, cell };
+    return { fit: { ...fit, instance: config.instance }, runs, config };
+  };
+  const answerOf = async ({ config }: Estimate): Promise<Point | undefined> => {
+    const startUs = subject.nowUs();
+    const point = await question.answer(config);
+    // The last search also finds a range, which takes several such.
+    thinkingUs += 3 * (subject.nowUs() - startUs);
+    note?.(`the simulator's answer is ${point?.value ?? "that no load meets the SLO"}`);
+    return point;
   };
   /** The simulator's answer, or less where the server answered with errors. */
-  const targetOf = ({ cell }: Estimate): number => {
+  const targetOf = (answer: number | null): number => {
     const served = trials.refused.map(({ point, failedShare }) =>
       tidy(question.search, point.value! * Math.max(0.25, 1 - failedShare) * BACK_OFF)
     );
-    return Math.min(cell.answer ?? 0, ...served);
+    return Math.min(answer ?? 0, ...served);
   };
 
   const about = {
@@ -140,18 +145,17 @@ export async function capacity(
   }
 
   let now = await estimate();
-  let fitted = 0;
-  while (!signal?.aborted && trials.all.length < MOST_RUNS && targetOf(now) > 0) {
-    const value = targetOf(now);
-    const place = trials.lacking(value, now.config);
-    const leftUs = budgetUs - subject.nowUs() - 2 * thinkingUs;
-    const spanUs = spanOf(leftUs, trials.all.length, chosenPoint(now.cell)!.mean_session_s * 1e6);
-    if (place && spanUs >= LEAST_RUN_US) {
-      const point = { ...chosenPoint(now.cell)!, value };
-      if ((await trials.run(place, point, now.config, spanUs, signal)).point.agrees) continue;
-    }
-    if (fitted === trials.all.length) break;
+  let [best, fitted] = [await answerOf(now), 0];
+  while (best && !signal?.aborted && trials.all.length < MOST_RUNS) {
+    const value = targetOf(best.value);
+    const place = value > 0 && trials.lacking(value, now.config);
+    const leftUs = budgetUs - subject.nowUs() - 1.5 * thinkingUs;
+    const spanUs = spanOf(leftUs, trials.all.length, best.mean_session_s * 1e6);
+    if (!place || spanUs < LEAST_RUN_US) break;
+    const { point } = await trials.run(place, { ...best, value }, now.config, spanUs, signal);
+    if (point.agrees || signal?.aborted) continue;
     [now, fitted] = [await estimate(), trials.all.length];
+    best = await answerOf(now);
   }
   if (fitted < trials.all.length) now = await estimate();
 
@@ -160,12 +164,12 @@ export async function capacity(
   const profile = { ...fit, caveats: [...start.caveats, ...caveats ?? []], fit: fit.fit };
   const doubt = doubtOf(profile, {});
   // Each run by itself points to a speed, and those near the answer bound it.
-  const misses = witnessesNear(targetOf(now))
+  const misses = witnessesNear(targetOf(best?.value ?? 0) || 1)
     .map(([witness, weight]) => weight * Math.abs(Math.log(slowdownFor(config, [[witness, 1]]))));
   const error = Math.max(doubt.error, ...misses);
   const doubted = { ...config, seen: profile.seen, doubt: { ...doubt, error, source: "the fit" } };
-  const cell = await question.answer(doubted, true);
-  const value = targetOf({ ...now, cell });
+  const cell = await question.fullAnswer(doubted);
+  const value = targetOf(cell.answer);
   const isProven = value > 0 && !trials.lacking(value, config);
   const verdict = conclude({
     cell,

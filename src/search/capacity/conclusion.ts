@@ -75,7 +75,11 @@ export function conclude(evidence: Evidence | undefined, warn: Warn = () => {}):
   const bounds = [...routs, ...trials.refused.map(({ point }) => point)]
     .map((run) => run.value! * chanceOf(run));
   const high = Math.min(cell.high === null ? Infinity : cell.high * widening, ...bounds);
-  const status = isStopped ? "stopped" : answer < cell.answer! ? "found" : cell.status as "found" | "at_limit";
+  const status = isStopped
+    ? "stopped"
+    : answer < cell.answer!
+    ? "found"
+    : cell.status as "found" | "at_limit";
 
   const noun = NOUNS[search.kind];
   const claim = status === "at_limit"

@@ -11,13 +11,12 @@ import { type Cell, type CellContext, proberOf, runCell } from "../sweep/cell.ts
 import { answerNear } from "../sweep/doubt.ts";
 import { type Job, jobAt } from "../sweep/job.ts";
 import type { Measurement } from "../sweep/measurement.ts";
-import type { CellResult } from "../sweep/result.ts";
+import type { CellResult, Point } from "../sweep/result.ts";
 import { localBench } from "../sweep/run.ts";
 import { canLoop, simulatePoint } from "../sweep/simulated_point.ts";
 
-/** An answer from this many requests varies by a few percent with the seed. */
-const REQUESTS = 15_000;
-const DEMAND_REQUESTS = 3000;
+/** The requests of a simulated point. An answer from the first varies by a few percent with the seed. */
+const REQUESTS = { full: 10_000, rough: 1500 };
 /** Of a live run's length. */
 const RAMPUP_SHARE = 0.2;
 
@@ -42,26 +41,23 @@ export class Question {
 
   /** The highest load that a simulator carries, roughly. 0 if there is none. */
   async roughAnswer(simulator: SimulatorConfig): Promise<number> {
-    const probe = proberOf(this.search, this.#context);
-    const answer = await answerNear(
-      { ...this.job, simulator },
-      this.search,
-      this.#guess,
-      probe,
-      0.1,
-    );
-    this.#guess = answer || this.#guess;
-    return answer;
+    return (await this.#near(simulator, REQUESTS.rough, 0.1))?.value ?? 0;
   }
 
-  /** The same from longer runs, with their points, and with its range if that is wanted. */
-  async answer(simulator: ProfiledConfig, findsRange = false): Promise<CellResult> {
-    const start = await this.roughAnswer(simulator) || this.#guess;
-    const job = this.#lengthened({ ...this.job, simulator }, start);
-    const search = { ...this.search, start, stride: 1.1, precision: 0.015, isRough: true };
-    const isHopeless = start === this.#guess && await this.roughAnswer(simulator) === 0;
-    const cell = { index: 0, settings: {}, job, search: isHopeless ? this.search : search };
-    return await runCell(cell, { ...this.#context, findsRange });
+  /** The point at that load, from full runs. */
+  async answer(simulator: SimulatorConfig): Promise<Point | undefined> {
+    await this.roughAnswer(simulator);
+    return await this.#near(simulator, REQUESTS.full, 0.02);
+  }
+
+  /** A whole search, with its curve and its range. */
+  async fullAnswer(simulator: ProfiledConfig): Promise<CellResult> {
+    const isNear = await this.roughAnswer(simulator) > 0;
+    const job = { ...this.job, simulator, leastRequests: REQUESTS.full };
+    const near = isNear && { stride: 1.08, precision: 0.02, isRough: true };
+    const search = { ...this.search, start: this.#guess, ...near };
+    const context = { ...this.#context, findsRange: true };
+    return await runCell({ index: 0, settings: {}, job, search }, context);
   }
 
   /** The most requests, and tokens of theirs, that a simulator has under way at a load. */
@@ -69,7 +65,7 @@ export class Question {
     const { scenario } = jobAt(this.job, this.search.kind, value);
     const { sessions, table } = this.workload.trace;
     const slots = scenario.traffic.kind === "concurrent" ? 4 * value : 0;
-    const numSessions = Math.max(slots, Math.ceil(DEMAND_REQUESTS * sessions.count / table.length));
+    const numSessions = Math.max(slots, Math.ceil(REQUESTS.rough * sessions.count / table.length));
     const isLooped = canLoop(this.workload, scenario);
     const simulation = new Simulation(
       this.workload,
@@ -118,13 +114,20 @@ export class Question {
     return simulatePoint(this.workload, { sessions, scenario, slos, stopAtUs, simulator });
   }
 
-  /** With a length that has settled at a load, in whole passes of the trace. */
-  #lengthened(job: Job, value: number): Job {
-    const at = jobAt(job, this.search.kind, value);
-    if (!canLoop(this.workload, at.scenario)) return job;
-    const { num_sessions: settled } = simulatePoint(this.workload, at);
-    const { sessions, table } = this.workload.trace;
-    const numSessions = Math.max(settled, Math.ceil(REQUESTS / table.length) * sessions.count);
-    return { ...job, scenario: { ...job.scenario, numSessions } };
+  async #near(
+    simulator: SimulatorConfig,
+    leastRequests: number,
+    precision: number,
+  ): Promise<Point | undefined> {
+    const probe = proberOf(this.search, this.#context);
+    let best: Point | undefined;
+    const job = { ...this.job, simulator, leastRequests };
+    await answerNear(job, this.search, this.#guess, async (job, value) => {
+      const tried = await probe(job, value);
+      if (tried?.passed && value > (best?.value ?? 0)) best = tried.point;
+      return tried;
+    }, precision);
+    this.#guess = best?.value ?? this.#guess;
+    return best;
   }
 }

@@ -36,6 +36,8 @@ export interface Job {
   readonly live?: LiveIdentity;
   /** Whether a simulated point with no length of its own goes on until it has settled. */
   readonly settles?: boolean;
+  /** The fewest requests of a point that settles. Default: 5,000. */
+  readonly leastRequests?: number;
   /** Lets a simulated point end before its time. */
   readonly trial?: Trial;
 }

@@ -36,10 +36,13 @@ export function simulatePoint(workload: Workload, job: Job): Measurement {
   const { sessions, table } = workload.trace;
   const slots = scenario.traffic.kind === "concurrent" ? scenario.traffic.sessions : 0;
   const mostPasses = Math.ceil(MOST_REQUESTS / table.length);
-  let passes = Math.max(LEAST_REQUESTS / table.length, slots * WINDOW_LENGTHS / sessions.count);
+  const { leastRequests = LEAST_REQUESTS } = job;
+  let passes = Math.max(leastRequests / table.length, slots * WINDOW_LENGTHS / sessions.count);
   for (;;) {
-    passes = Math.min(mostPasses, Math.ceil(passes));
-    const point = simulate(workload, job, { ...scenario, numSessions: passes * sessions.count });
+    // Only a rough point, which asks for few requests, may take a part of the trace.
+    passes = Math.min(mostPasses, leastRequests < LEAST_REQUESTS ? passes : Math.ceil(passes));
+    const numSessions = Math.ceil(passes * sessions.count);
+    const point = simulate(workload, job, { ...scenario, numSessions });
     const lacking = WINDOW_LENGTHS * point.mean_session_s / point.window_s;
     const isDecided = slots > 0 || !(lacking > 1) || point.queue === "growing" ||
       point.trial?.end === "hopeless";
