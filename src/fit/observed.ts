@@ -53,6 +53,12 @@ export function observedRun(trace: Trace, warmUp = trace.header.warm_up_requests
         "`replay observe`, `replay proxy`, or `replay TRACE --server-url URL --trace-output PREFIX`",
     );
   }
+  if (header.notes?.overlaid === true) {
+    throw new InputError(
+      `${table.source} is several recordings laid over each other, so no server met its load; give ` +
+        "the recordings themselves, as in `replay fit A B`",
+    );
+  }
   const outcomes = recordedOutcomes({ ...trace, header: { ...header, warm_up_requests: 0 } });
   const leftOut = { warm_up: 0, not_completed: 0, bad_timing: 0 };
   const isAllBuffered = Number(header.notes?.buffered_requests) > 0;

@@ -10,6 +10,7 @@ import {
 } from "../../fit/calibration/report.ts";
 import { type ObservedRun, observedRun } from "../../fit/observed.ts";
 import { InputError } from "../../errors.ts";
+import { sloSettings } from "../../summary/settings.ts";
 import { defineCommand } from "../command.ts";
 import { flag, group } from "../flag.ts";
 import { formatFlag, type FormatFlags, printResult } from "../flags/output.ts";
@@ -141,7 +142,7 @@ async function compare(run: ObservedRun, flags: Flags): Promise<void> {
     const page = new OutputFile(reportHtml, "--report-html");
     const { calibrationPage } = await import("../../fit/calibration/page.ts");
     const { renderPage } = await import("../../report/page/page.ts");
-    const { flatSettings, sloSettings } = await import("../../report/settings.ts");
+    const { flatSettings } = await import("../../report/settings.ts");
     const context = {
       settings: flatSettings(settings, sloSettings(slos)),
       caveats: withWarnings({}).warnings,

@@ -26,7 +26,8 @@ export function command(): Command {
     description: "Find the highest load at which a live server meets the SLO, and what limits it.",
     argument: ["[TRACE]", "the traffic to carry; without one, the workload flags describe it"],
     flags: capacityFlags(),
-    notes: `It probes the server, fits a simulator to it, searches in that, and then runs live at the
+    notes:
+      `It probes the server, fits a simulator to it, searches in that, and then runs live at the
 answer and just above. It briefly overloads the server: set --max if others use it.
 Ctrl-C keeps what has been learned.`,
     examples: [
@@ -85,7 +86,9 @@ async function run([path]: string[], flags: CapacityFlags): Promise<void> {
 }
 
 /** The page goes beside the profile. A name that was not given replaces no file. */
-function pathsOf({ output, reportHtml, metricsPath }: CapacityFlags): Record<string, string | undefined> {
+function pathsOf(
+  { output, reportHtml, metricsPath }: CapacityFlags,
+): Record<string, string | undefined> {
   if ([output, reportHtml, metricsPath].filter((path) => path === "-").length > 1) {
     throw new InputError("only one output can be -; name a file");
   }

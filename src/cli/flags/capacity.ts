@@ -54,7 +54,11 @@ export function capacityFlags(): Option[] {
       ...sloFlags(),
       attainmentFlag(),
       flag("--budget <time>", "for the whole search, such as 3m (default 5m)", durationUs("s")),
-      flag("--max <value>", "send no higher load, and no larger burst than it would cause", positive),
+      flag(
+        "--max <value>",
+        "send no higher load, and no larger burst than it would cause",
+        positive,
+      ),
       flag(
         "--search <what>",
         "the highest rate (of sessions; default), concurrency or speed",
@@ -64,7 +68,10 @@ export function capacityFlags(): Option[] {
     ]),
     ...liveFlags().filter((option) => !UNUSED_LIVE.test(option.name())),
     ...group("Live", [flag("--model <name>", "default: the server's first")]),
-    ...group("Limits that you know (the others are read or probed)", named(simulatorFlags(), LIMITS)),
+    ...group(
+      "Limits that you know (the others are read or probed)",
+      named(simulatorFlags(), LIMITS),
+    ),
     ...traceFlags(),
     ...ownWorkloadFlags(),
     ...sessionFlags(),
@@ -88,7 +95,9 @@ export async function questionOf(
   flags: CapacityFlags,
 ): Promise<(contextTokens: number | undefined) => Promise<Question>> {
   if (flags.budget! < LEAST_BUDGET_US) {
-    throw new InputError(`--budget must be at least ${LEAST_BUDGET_US / 1e6}s; a few minutes are best`);
+    throw new InputError(
+      `--budget must be at least ${LEAST_BUDGET_US / 1e6}s; a few minutes are best`,
+    );
   }
   const settingsFor = (trace: Trace): Question => {
     const { sessions, scenario, slos } = cellSettingsOf(flags, trace.header);
@@ -122,6 +131,8 @@ async function isPipedIn(): Promise<boolean> {
   if (fstatSync(STDIN).isCharacterDevice()) return false;
   const signal = AbortSignal.timeout(STDIN_WAIT_MS);
   const { stdin } = process;
-  await Promise.any(["readable", "end"].map((event) => once(stdin, event, { signal }))).catch(() => {});
+  await Promise.any(["readable", "end"].map((event) => once(stdin, event, { signal }))).catch(
+    () => {},
+  );
   return stdin.readableLength > 0;
 }

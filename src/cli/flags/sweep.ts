@@ -63,10 +63,10 @@ export function sweepFlags(): Option[] {
 
 export function attainmentFlag(): Option {
   return flag(
-      "--attainment <share>",
-      `of requests that must meet the SLO, such as 0.95 or 95% (default ${DEFAULT_ATTAINMENT})`,
-      shareFrom(0.01),
-    );
+    "--attainment <share>",
+    `of requests that must meet the SLO, such as 0.95 or 95% (default ${DEFAULT_ATTAINMENT})`,
+    shareFrom(0.01),
+  );
 }
 
 export function sweepOutputFlags(): Option[] {

@@ -17,7 +17,10 @@ export function checkCapacityConditions(conditions: readonly Condition[]): void 
 }
 
 /** A message for each condition that fails. */
-export function capacityFailures(result: CapacityResult, conditions: readonly Condition[]): string[] {
+export function capacityFailures(
+  result: CapacityResult,
+  conditions: readonly Condition[],
+): string[] {
   return conditions.flatMap((condition) => {
     const fault = faultOf(condition, result, result.status === "at_limit");
     return fault ? [`--assert '${condition.text}' failed: ${fault}`] : [];
