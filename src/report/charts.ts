@@ -1,9 +1,10 @@
 // The report's charts. Each has a bounded number of points, however long the run.
-import { rounded, spreadOver, toMs } from "../summary/figures.ts";
+import { spreadOver, toMs } from "../summary/figures.ts";
 import { FAILED } from "../summary/session_figures.ts";
 import { COMPLETED, type Outcomes } from "../engine/outcomes.ts";
 import type { Gauges } from "../engine/gauges.ts";
-import { BLANK } from "../trace/record.ts";
+import { limitsByRow, type Slos } from "../summary/slo.ts";
+import { Sums } from "../summary/sums.ts";
 import type { Axis, Chart, Series } from "./page/blocks.ts";
 import { LATENCIES, type Latency } from "../run/watch/status.ts";
 import { completedRows, groupRows, LATENCY_VIEWS, type ReportedRun } from "./run.ts";
@@ -44,20 +45,15 @@ function percentiles(outcomes: Outcomes, name: Latency, x: number[], groups: num
   }));
 }
 
-function cacheHits(
-  { cachedTokens, promptTokens }: Outcomes,
-  x: number[],
-  groups: number[][],
-): Series[] {
-  const y = groups.map((rows) => {
-    let [cached, prompt] = [0, 0];
-    for (const row of rows) {
-      if (cachedTokens.get(row) === BLANK) continue;
-      cached += cachedTokens.get(row);
-      prompt += promptTokens.get(row);
-    }
-    return rounded(cached / prompt);
-  });
+function sumsOver(outcomes: Outcomes, rows: readonly number[], slos?: Slos): Sums {
+  const limitsAt = slos && limitsByRow(outcomes, slos);
+  const sums = new Sums();
+  for (const row of rows) sums.add(outcomes, row, limitsAt?.(row));
+  return sums;
+}
+
+function cacheHits(outcomes: Outcomes, x: number[], groups: number[][]): Series[] {
+  const y = groups.map((rows) => sumsOver(outcomes, rows).cacheHitRate);
   return [{ label: "cached prompt tokens", style: "area", color: 2, x, y }];
 }
 
@@ -84,7 +80,8 @@ export function distributions(runs: readonly ReportedRun[]): Chart[] {
 
 /** Load and latency as the run went on, and cache hits likewise. */
 export function overTime(runs: readonly ReportedRun[]): { load: Chart[]; cache: Chart } {
-  const chart = overlay(runs, runs.map(({ outcomes }) => new TimeBins(outcomes)));
+  const allBins = runs.map(({ outcomes }) => new TimeBins(outcomes));
+  const chart = overlay(runs, allBins);
   const requests = chart({ title: "Requests per second", x: TIME, y: {} }, (bins) => {
     const { timesS: x, outcomes: { fate, sentUs } } = bins;
     const ending = (fates: number): number[] =>
@@ -102,10 +99,10 @@ export function overTime(runs: readonly ReportedRun[]): { load: Chart[]; cache: 
     ];
   });
   const tokens = chart({ title: "Output tokens per second", x: TIME, y: {} }, (bins) => {
-    const { fate, generatedTokens, decodeUs } = bins.outcomes;
+    const { fate, generatedTokens, sentUs, ttftUs } = bins.outcomes;
     const y = bins.rate((row) => [
-      fate.get(row) === COMPLETED ? generatedTokens.get(row) : 0,
-      bins.endUs(row) - decodeUs.get(row),
+      FAILED >> fate.get(row) & 1 ? 0 : generatedTokens.get(row),
+      sentUs.get(row) + Math.max(0, ttftUs.get(row)),
       bins.endUs(row),
     ]);
     return [{ label: "tokens", style: "area", x: bins.timesS, y }];
@@ -121,11 +118,33 @@ export function overTime(runs: readonly ReportedRun[]): { load: Chart[]; cache: 
       ({ outcomes, timesS, completed }) => percentiles(outcomes, name, timesS, completed),
     )
   );
+  const attainment = overlay(runs, runs.map((run, at) => ({ ...run, bins: allBins[at] })))(
+    {
+      title: "Within SLO",
+      note: "by when a request was sent",
+      wide: true,
+      x: TIME,
+      y: { unit: "ratio", max: 1 },
+    },
+    ({ outcomes, slos, bins }) => {
+      const y = bins.sent.map((rows) => sumsOver(outcomes, rows, slos).goodput().slo_attainment);
+      return [{ label: "of requests", style: "area", color: "good", x: bins.timesS, y }];
+    },
+  );
   const cache = chart(
     { title: "Cache hits over time", x: TIME, y: { unit: "ratio", max: 1 } },
     ({ outcomes, timesS, completed }) => cacheHits(outcomes, timesS, completed),
   );
-  return { load: [requests, tokens, inFlight, ...latencies], cache };
+  return {
+    load: [
+      requests,
+      tokens,
+      inFlight,
+      ...latencies,
+      ...runs.some(({ slos }) => slos) ? [attainment] : [],
+    ],
+    cache,
+  };
 }
 
 /** The queue, the batch, KV use and preemptions: those that the runs' servers told of. */

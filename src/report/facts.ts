@@ -1,7 +1,7 @@
 // What every page states: what ran, under which SLO, what its latencies rest on, and its caveats.
 import { SLO_METRICS } from "../summary/slo.ts";
 import type { Page, Prose } from "./page/blocks.ts";
-import type { Settings } from "./settings.ts";
+import type { Settings } from "../summary/settings.ts";
 
 export type Facts = NonNullable<Page["facts"]>;
 
@@ -79,10 +79,8 @@ export function sentence(message: string): string {
   return text.replace(/\.?$/, ".");
 }
 
+/** One block with a line for each caveat, if there are any. */
 export function caveatBlocks(caveats: readonly string[] = [], prefix = ""): Prose[] {
-  return [...new Set(caveats)].map((text) => ({
-    kind: "text",
-    tone: "warn",
-    text: prefix + sentence(text),
-  }));
+  const text = [...new Set(caveats)].map((caveat) => prefix + sentence(caveat)).join("\n");
+  return text === "" ? [] : [{ kind: "text", tone: "warn", text }];
 }

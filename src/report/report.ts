@@ -13,7 +13,7 @@ import { waterfall } from "./waterfall.ts";
 export const MOST_RUNS = 8;
 
 const METHOD = "Of completed requests, counted from when each was sent.";
-const RECORDED = " A trace has no time for each token, so inter-token percentiles are those of " +
+const RECORDED = " The trace has no time for each token, so inter-token percentiles are those of " +
   "each reply's mean gap, and lower in the tail than the run's own.";
 
 const heading = (text: string): Prose => ({ kind: "heading", text });
@@ -35,7 +35,7 @@ export function reportPage(runs: readonly ReportedRun[], prediction: readonly Bl
   ]
     .filter((chart) => chart !== false);
   const servers = serverCharts(runs);
-  const settings = runs.map((run) => run.settings ?? settingsOf(run.summary, undefined, run.slos));
+  const settings = runs.map((run) => run.settings ?? settingsOf(run.summary));
   const differing = differingSettings(settings);
   const shared = Object.entries(settings[0]).filter(([name]) =>
     !differing.some(([other]) => other === name)
@@ -54,7 +54,7 @@ export function reportPage(runs: readonly ReportedRun[], prediction: readonly Bl
     {
       kind: "text",
       tone: "muted",
-      text: METHOD + (runs.some((r) => r.isRecorded) ? RECORDED : ""),
+      text: METHOD + (runs.some((r) => r.hasOnlyMeanGaps) ? RECORDED : ""),
     },
     ...distributions(runs),
     ...(isOne ? [latencyTable(first)] : []),

@@ -1,17 +1,16 @@
 // One run as a report sees it.
 import { rowsWhere } from "../summary/figures.ts";
-import { healthCheck } from "../summary/health.ts";
-import { dispatchLag, lagsOf } from "../summary/live_summary.ts";
-import { recordedOutcomes } from "../summary/recorded.ts";
+import { recordedSummary } from "../summary/recorded_summary.ts";
+import type { Settings } from "../summary/settings.ts";
 import type { Slos } from "../summary/slo.ts";
-import { failedRequests, summarize, type Summary } from "../summary/summary.ts";
+import { failedRequests, type Summary } from "../summary/summary.ts";
 import { COMPLETED, type Outcomes } from "../engine/outcomes.ts";
 import { caveatsOf } from "../trace/header.ts";
 import { BLANK } from "../trace/record.ts";
 import type { Trace } from "../trace/trace.ts";
 import type { Latency } from "../run/watch/status.ts";
 import type { GaugeSample } from "../engine/gauges.ts";
-import { type Settings, settingsOf } from "./settings.ts";
+import { settingsOf } from "./settings.ts";
 
 /** A run to report on. */
 export interface ReportedRun {
@@ -21,14 +20,14 @@ export interface ReportedRun {
   readonly summary: Summary;
   readonly outcomes: Outcomes;
   readonly slos?: Slos;
-  /** Default: what the summary and the SLO tell. */
+  /** Default: what the summary tells. */
   readonly settings?: Settings;
   /** What its servers were doing. */
   readonly gauges?: readonly GaugeSample[];
   /** What its figures rest on, and whatever else its command warned of. */
   readonly caveats?: readonly string[];
-  /** Its figures come from a trace, which has no time for each token. */
-  readonly isRecorded?: boolean;
+  /** Its inter-token percentiles are of each reply's mean gap, as a trace's rows give them. */
+  readonly hasOnlyMeanGaps?: boolean;
 }
 
 /** A latency's name for people, and a completed row's value in microseconds; negative for none. */
@@ -37,13 +36,7 @@ export const LATENCY_VIEWS: Record<
   { title: string; us(o: Outcomes, row: number): number }
 > = {
   ttft: { title: "Time to first token", us: (outcomes, row) => outcomes.ttftUs.get(row) },
-  itl: {
-    title: "Inter-token latency",
-    us: (outcomes, row) =>
-      outcomes.ttftUs.get(row) === BLANK || outcomes.generatedTokens.get(row) < 2
-        ? BLANK
-        : outcomes.meanItlUs(row),
-  },
+  itl: { title: "Inter-token latency", us: (outcomes, row) => outcomes.meanItlUs(row) },
   e2e: { title: "End-to-end latency", us: (outcomes, row) => outcomes.e2eUs.get(row) },
 };
 
@@ -72,31 +65,18 @@ export function groupRows(
   return groups;
 }
 
-/** The run that wrote a trace, with the health checks that its rows allow. */
+/** The run that wrote a trace. */
 export function recordedRun(name: string, trace: Trace, slos?: Slos): ReportedRun {
-  const { header, table } = trace;
-  const outcomes = recordedOutcomes(trace);
-  const warmUp = table.length - outcomes.length;
-  const finished = healthCheck(
-    "recording",
-    { rows: table.length },
-    header.notes?.unfinished === true &&
-      "its writer did not finish; requests in flight are missing",
-  );
-  const about = [
-    header.server?.model,
-    `${header.mode} trace`,
-    warmUp && `${warmUp} warm-up rows left out`,
-  ];
-  const summary = summarize(outcomes, { slos, health: [finished, dispatchLag(lagsOf(outcomes))] });
+  const { header } = trace;
+  const { hasGaps, ...recorded } = recordedSummary(trace, slos);
+  const { warmUp } = recorded.outcomes;
   return {
     name,
-    about: about.filter(Boolean).join(" · "),
-    summary,
-    outcomes,
+    about: `${header.mode} trace${warmUp > 0 ? `, less ${warmUp} warm-up rows` : ""}`,
+    ...recorded,
     slos,
     caveats: caveatsOf(header),
-    settings: settingsOf(summary, header, slos),
-    isRecorded: true,
+    settings: settingsOf(recorded.summary, header),
+    hasOnlyMeanGaps: !hasGaps,
   };
 }

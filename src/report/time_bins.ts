@@ -10,7 +10,8 @@ export class TimeBins {
   readonly count: number;
   /** The middle of each bin. */
   readonly timesS: number[];
-  /** By bin, the completed requests that were sent in it. */
+  /** By bin, the requests that were sent in it, and those of them that completed. */
+  readonly sent: number[][];
   readonly completed: number[][];
   readonly #sent: Int32Array;
   readonly #originUs: number;
@@ -25,9 +26,8 @@ export class TimeBins {
     this.count = Math.max(LEAST_BINS, Math.min(MOST_BINS, Math.round(Math.sqrt(sent.length))));
     this.#widthUs = Math.max(1, endUs - this.#originUs) / this.count;
     this.timesS = Array.from({ length: this.count }, (_, bin) => (bin + 0.5) * this.#widthUs / 1e6);
-    const binOf = (row: number): number =>
-      fate.get(row) === COMPLETED ? this.#bin(sentUs.get(row)) : -1;
-    this.completed = groupRows(sent, this.count, binOf);
+    this.sent = groupRows(sent, this.count, (row) => this.#bin(sentUs.get(row)));
+    this.completed = this.sent.map((rows) => rows.filter((row) => fate.get(row) === COMPLETED));
   }
 
   endUs(row: number): number {

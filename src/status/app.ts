@@ -7,7 +7,7 @@ import { type Access, guard, refusal } from "../http/guard.ts";
 import { renderPage } from "../report/page/page.ts";
 import { factsOf } from "../report/facts.ts";
 import runBlocks from "../report/page/run_blocks.js" with { type: "text" };
-import { settingsOf } from "../report/settings.ts";
+import { isSimulated, settingsOf } from "../report/settings.ts";
 import { metricsResponse } from "../http/prometheus.ts";
 import style from "./dashboard.css" with { type: "text" };
 import script from "./dashboard.js" with { type: "text" };
@@ -38,7 +38,7 @@ const HEADERS = {
 export function statusApp(run: Watched, access: Access): Hono {
   const dashboard = (): string => {
     const settings = settingsOf(run.status());
-    const facts = factsOf(settings, ["hardware" in settings || "latency-profile" in settings]);
+    const facts = factsOf(settings, [isSimulated(settings)]);
     return renderPage({ title: run.title, facts, blocks: [] }, {
       script: runBlocks + script,
       style,

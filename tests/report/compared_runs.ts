@@ -3,11 +3,10 @@ import { syntheticOptionsOf } from "../../src/cli/flags/workload.ts";
 import { DEFAULT_SCENARIO } from "../../src/engine/scenario.ts";
 import { simulatorConfig } from "../../src/sim/config.ts";
 import { Simulation } from "../../src/sim/simulation.ts";
-import { runRecord } from "../../src/engine/run_record.ts";
-import { recordedRun } from "../../src/report/run.ts";
+import { summarizeSimulation } from "../../src/summary/simulated.ts";
 import { generate } from "../../src/workload/generator.ts";
 import { Workload } from "../../src/workload/workload.ts";
-import { FLAT_LATENCY, traceOf } from "../helpers.ts";
+import { FLAT_LATENCY } from "../helpers.ts";
 
 /** The server holds 16 requests at once, and serves about 20 a second. */
 export function runOf({ seed, rate, numRequests, slowdown = 1 }) {
@@ -19,12 +18,8 @@ export function runOf({ seed, rate, numRequests, slowdown = 1 }) {
   };
   const trace = generate(syntheticOptionsOf({ seed, rate, numRequests, outputTokens: 100 }));
   const config = simulatorConfig({ latency, maxNumSeqs: 16 });
-  const simulation = new Simulation(new Workload(trace), DEFAULT_SCENARIO, config);
-  const records = [];
-  simulation.engine.observe({
-    onRequest: (type, request) => type === "end" && records.push(runRecord(request)),
-  });
-  simulation.run();
+  const simulation = new Simulation(new Workload(trace), DEFAULT_SCENARIO, config).run();
   const slos = { all: { ttft: 300_000 }, byClass: [] };
-  return recordedRun(`seed ${seed}`, traceOf(records, { workload_seed: seed }), slos);
+  const summary = summarizeSimulation(simulation, slos);
+  return { name: `seed ${seed}`, summary, outcomes: simulation.outcomes, slos };
 }

@@ -80,7 +80,10 @@ Deno.test("the charts over time add up to the run's totals, whatever happened in
     const assertArea = ({ x, y }, total) =>
       assert.ok(Math.abs(y.reduce((sum, value) => sum + value) * (x[1] - x[0]) - total) < 1e-6);
     assertArea(titled(page, "Requests per second").series[0], summary.completed_requests);
-    assertArea(titled(page, "Output tokens per second").series[0], summary.total_output_tokens);
+    assertArea(
+      titled(page, "Output tokens per second").series[0],
+      summary.total_output_tokens + summary.unfinished_output_tokens,
+    );
   });
   fc.assert(property, { seed: 13, numRuns: 100 });
 });

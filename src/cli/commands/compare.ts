@@ -20,7 +20,13 @@ import { EXIT, setExitCode } from "../exit.ts";
 import { group, refuseWithout, repeatedFlag } from "../flag.ts";
 import { formatFlag, type FormatFlags, printResult } from "../flags/output.ts";
 import { type SloFlags, sloFlags, slosOf } from "../flags/slo.ts";
-import { openTrace, type TraceFlags, traceFlags, traceOriginOf } from "../flags/trace.ts";
+import {
+  loadOptionsOf,
+  openTrace,
+  type TraceFlags,
+  traceFlags,
+  traceOriginOf,
+} from "../flags/trace.ts";
 import { complain, warn } from "../stdio.ts";
 import { type Cell, textTable } from "../text_table.ts";
 
@@ -85,7 +91,7 @@ async function openRun(path: string, flags: Flags): Promise<ComparedRun> {
   }
   const origin = traceOriginOf(path, flags);
   const trace =
-    await (isStream ? readTrace(found!.bytes, name, { ...origin, warn }) : openTrace(origin));
+    await (isStream ? readTrace(found!.bytes, name, loadOptionsOf(origin)) : openTrace(origin));
   if (hasTimings(trace)) return recordedRun(name, trace, slosOf(flags, trace.header));
   throw new InputError(
     `${name} has no recorded latencies; replay it with --trace-output, and compare that`,

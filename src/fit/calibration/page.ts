@@ -5,7 +5,7 @@ import { type CalibrationReport, omissionsOf } from "./report.ts";
 import { spreadOf } from "../../summary/figures.ts";
 import type { Block, Chart, Page, Series, Table } from "../../report/page/blocks.ts";
 import { caveatBlocks, factsOf } from "../../report/facts.ts";
-import type { Settings } from "../../report/settings.ts";
+import type { Settings } from "../../summary/settings.ts";
 import { LATENCIES, type Latency } from "../../run/watch/status.ts";
 import { LATENCY_VIEWS } from "../../report/run.ts";
 

@@ -35,12 +35,16 @@ export function doubtOfMean(rows: ArrayLike<number>, termOf: Term): Doubt | unde
   return { value, low: value / factor, high: value * factor, strays: strays.map((s) => s / value) };
 }
 
-/** The doubt of a percentile: that of the share of rows below it, read back off the spread. */
+/**
+ * The doubt of a percentile: that of the share of rows below it, read back off the spread.
+ * @param finer The spread that the figure is really of, where each row stands for many values.
+ */
 export function doubtOfPercentile(
   rows: Int32Array,
   valueOf: (row: number) => number,
   spread: Spread,
   percent: number,
+  finer = spread,
 ): Doubt | undefined {
   const value = spread.percentile(percent);
   const batches = batchesOf(rows, (row) => [Number(valueOf(row) > value), 1]);
@@ -50,15 +54,20 @@ export function doubtOfPercentile(
   const error = Math.max(batches.error, Math.sqrt(variance / rows.length));
   const [low, high] = [-1, 1].map((side) => {
     const odds = share / (1 - share) * Math.exp(side * T * error / variance);
-    return quantile(spread, odds / (1 + odds));
+    const ends = [spread, finer].map((one) =>
+      quantile(one, odds / (1 + odds)) / one.percentile(percent) || 1
+    );
+    return value * (side < 0 ? Math.min(...ends) : Math.max(...ends));
   });
-  // A tail that a few stretches made says little, however many requests they hold.
+  // A tail that a few stretches made says little, however many requests they hold. It is taken to
+  // be no lower than most stretches had it.
   const shortfalls = Array.from({ length: STRETCHES }, (_, at) => {
     const [from, to] = [at, at + 1].map((n) => Math.ceil(n * rows.length / STRETCHES));
     const own = spreadOver(rows.subarray(from, to), valueOf).percentile(percent);
     return Math.log((value + 1) / (own + 1));
   });
-  const floor = value / Math.exp(T * errorOf(shortfalls));
+  const third = shortfalls.toSorted((a, b) => b - a)[2];
+  const floor = value / Math.exp(Math.min(T * errorOf(shortfalls), third));
   return { value, low: Math.min(low, floor), high, strays: batches.strays };
 }
 

@@ -2,10 +2,11 @@
 import type { Outcomes } from "../../engine/outcomes.ts";
 import type { Warn } from "../../errors.ts";
 import { rounded } from "../../summary/figures.ts";
+import type { Settings } from "../../summary/settings.ts";
 import { DEFAULT_CLASS, type Slos } from "../../summary/slo.ts";
 import { failedRequests, type Summary } from "../../summary/summary.ts";
 import { failureRate, groupRows, sentRows } from "../run.ts";
-import { differingSettings, type Setting, type Settings, settingsOf } from "../settings.ts";
+import { differingSettings, type Setting, settingsOf } from "../settings.ts";
 import { type Doubt, ratioRange } from "./chance.ts";
 import { type Doubts, doubtsOf, haveSameRequests } from "./doubts.ts";
 
@@ -16,8 +17,8 @@ export interface ComparedRun {
   readonly outcomes?: Outcomes;
   readonly slos?: Slos;
   readonly settings?: Settings;
-  /** Its figures come from a trace, which has no time for each token. */
-  readonly isRecorded?: boolean;
+  /** Its inter-token percentiles are of each reply's mean gap, and not of every gap. */
+  readonly hasOnlyMeanGaps?: boolean;
 }
 
 export interface FigureComparison {
@@ -55,14 +56,12 @@ export function compareRuns(
   const [a, b] = runs.map((run) => run.outcomes);
   const isPaired = a !== undefined && b !== undefined && haveSameRequests(a, b);
   const doubts = runs.map((run) => a && b ? doubtFinder(run) : () => undefined);
-  const isUnlike = Boolean(baseline.isRecorded) !== Boolean(candidate.isRecorded);
+  const isUnlike = Boolean(baseline.hasOnlyMeanGaps) !== Boolean(candidate.hasOnlyMeanGaps);
   const figures: Comparison["figures"] = new Map();
   for (const [key, { path }] of [...values[0], ...values[1]]) {
     const [first, second] = values.map((figures) => figures.get(key)?.value ?? null);
     const ratio = isUnlike && /^itl_p/.test(key) ? NaN : ratioOf(first, second);
-    // Rows hold each reply's mean gap, which says nothing of the percentiles of every gap.
-    const hasRows = baseline.isRecorded || !/^itl_p/.test(key);
-    const [before, after] = doubts.map((find) => hasRows ? find(path) : undefined);
+    const [before, after] = doubts.map((find) => find(path));
     const judged = judge(path.at(-1)!, ratio, before, after, isPaired);
     figures.set(key, {
       path,
@@ -74,8 +73,8 @@ export function compareRuns(
   }
   if (isUnlike) {
     warn(
-      "a trace gives inter-token percentiles of each reply's mean, and a summary of every gap, so " +
-        "those have no ratio; compare two traces or two summaries",
+      "one run's inter-token percentiles are of each reply's mean gap, and the other's of every " +
+        "gap, so those have no ratio; record both runs the same way",
     );
   }
   for (const run of runs) cautionsOf(run).forEach((text) => warn(`${run.name}: ${text}`));

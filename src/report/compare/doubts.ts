@@ -3,7 +3,7 @@ import { COMPLETED, type Outcomes } from "../../engine/outcomes.ts";
 import { LATENCIES } from "../../run/watch/status.ts";
 import { spreadOver, STATISTICS } from "../../summary/figures.ts";
 import { FAILED } from "../../summary/session_figures.ts";
-import { sloJudge, type Slos } from "../../summary/slo.ts";
+import { limitsByRow, type Slos, type Verdict, verdictOf } from "../../summary/slo.ts";
 import { BLANK } from "../../trace/record.ts";
 import { LATENCY_VIEWS } from "../run.ts";
 import { type Doubt, doubtOfMean, doubtOfPercentile } from "./chance.ts";
@@ -36,19 +36,30 @@ export function doubtsOf(outcomes: Outcomes, rows: Int32Array, slos?: Slos): Dou
     ),
   };
   if (slos) {
-    const meets = sloJudge(outcomes, slos);
-    doubts.slo_attainment = doubtOfMean(ended, (row) => [Number(meets(row)), 1]);
-    doubts.goodput_rps = rate((row) => Number(meets(row)));
+    const limitsAt = limitsByRow(outcomes, slos);
+    const is = (verdict: Verdict, row: number): number =>
+      Number(verdictOf(limitsAt(row), outcomes, row) === verdict);
+    doubts.slo_attainment = doubtOfMean(
+      sent,
+      (row) => [is("met", row), is("met", row) + is("missed", row)],
+    );
+    doubts.goodput_rps = rate((row) => is("met", row));
   }
   for (const name of LATENCIES) {
     const us = (row: number): number => LATENCY_VIEWS[name].us(outcomes, row);
     const known = completed.filter((row) => us(row) >= 0);
     const spread = spreadOver(known, us);
-    const weightOf = (row: number): number => name === "itl" ? generatedTokens.get(row) - 1 : 1;
+    const weightOf = (row: number): number => name === "itl" ? outcomes.gaps(row) : 1;
     for (const statistic of STATISTICS) {
       doubts[`${name}_${statistic}_ms`] = statistic === "mean"
         ? doubtOfMean(known, (row) => [us(row) * weightOf(row), weightOf(row)])
-        : doubtOfPercentile(known, us, spread, Number(statistic.slice(1)));
+        : doubtOfPercentile(
+          known,
+          us,
+          spread,
+          Number(statistic.slice(1)),
+          name === "itl" ? outcomes.itlUs : spread,
+        );
     }
   }
   return doubts;

@@ -30,6 +30,11 @@ export function gateFault(
   const value = figure && known ? figure[known] : comparison.regressions?.length ?? null;
   const holds = (value: number | null): boolean =>
     evaluate({ ...condition, key: "value" }, { value }).holds;
+  // Requests that could not be judged may all have missed their SLO.
+  const floor = known && comparison.figures.get(`${name}_floor`);
+  if (floor && floor.candidate !== figure?.candidate) {
+    return `${name} cannot be judged for some of the candidate's requests`;
+  }
   if (holds(value)) return undefined;
   if (!figure) {
     return value ? `worse: ${comparison.regressions!.join(", ")}` : "nothing could be judged";

@@ -72,8 +72,6 @@ export interface Series {
   /** An index into the palette, or a tone. By default, the series' own index. */
   color?: number | Tone;
   dashed?: boolean;
-  /** Left out of the legend. */
-  unlisted?: boolean;
 }
 
 /** A chart. */

@@ -146,7 +146,6 @@ function chartSeries(series, index, yAxis) {
   };
   return {
     label: series.label,
-    class: series.unlisted ? "unlisted" : undefined,
     stroke: color,
     width: 1.75,
     dash: series.dashed ? [5, 4] : undefined,

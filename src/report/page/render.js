@@ -104,7 +104,12 @@ const CONTENTS = {
     { finding, text, tone = "" },
   ) => [el("b", { className: tone }, finding), el("p", {}, text)],
   commands: ({ commands }) =>
-    commands.flatMap(([label, command]) => [el("small", {}, label), el("pre", {}, command)]),
+    commands.flatMap((
+      [label, command],
+    ) => [
+      el("small", {}, label),
+      el("pre", {}, command.split(/(?<= )(?=--)/).map((words) => el("span", {}, words))),
+    ]),
   heading: ({ text }) => text,
   text: ({ text }) => text,
 };

@@ -1,162 +1,211 @@
-// The page of a sweep: latency against throughput, with the knee and the answer marked.
-import { SEARCH_FLAGS } from "./job.ts";
+// The page of a sweep: a lone search's answer and curves, or a grid's cells from best to worst.
+import { caveatBlocks, type Facts, sentence, sloFact } from "../../report/facts.ts";
+import type { Block, Cell, Figures, Table } from "../../report/page/blocks.ts";
+import { renderPage } from "../../report/page/page.ts";
+import { bottleneckCard, limitName } from "../../report/page/run_blocks.js";
+import { sloSettings } from "../../summary/settings.ts";
+import {
+  attainmentChart,
+  type Curve,
+  fitOneChart,
+  latencyChart,
+  latencyCharts,
+  panels,
+} from "./charts.ts";
+import { SEARCH_FLAGS, type SearchKind } from "./job.ts";
 import {
   type CellResult,
   chosenPoint,
-  kneeOf,
   type Point,
   settingsLabel,
   type SweepResult,
 } from "./result.ts";
 import { sweepSheet } from "./tabulate.ts";
-import type { Block, Chart, Figures, Series, Table } from "../../report/page/blocks.ts";
-import { renderPage } from "../../report/page/page.ts";
 
-/** More curves than this cannot be told apart. The table has every cell. */
-const MOST_CURVES = 8;
 const LOAD_FLAGS: readonly string[] = [
   SEARCH_FLAGS.rate,
   SEARCH_FLAGS.concurrency,
   SEARCH_FLAGS.speed,
 ];
 
-interface Curve {
-  readonly label: string;
-  readonly points: readonly Point[];
-  readonly answer?: Point;
-}
-
 export function sweepPage(sweep: SweepResult): string {
-  const { results, search } = sweep;
-  const all = curvesOf(sweep);
-  const curves = all.slice(0, MOST_CURVES);
-  const lone = search && results.length === 1 ? results[0] : undefined;
-  const blocks: (Block | false | undefined)[] = [
-    lone && headline(sweep, lone),
-    lone && {
-      kind: "text",
-      text: `${lone.message[0].toUpperCase()}${lone.message.slice(1)}.`,
-      tone: lone.status === "found" ? undefined : "warn",
-    },
-    all.length > curves.length &&
-    { kind: "text", text: `The charts show ${curves.length} of ${all.length} curves.` },
-    { ...latencyChart("End to end", "e2e", curves), wide: true },
-    latencyChart("First token", "ttft", curves),
-    latencyChart("Between tokens", "itl", curves),
-    search !== null && attainmentChart(sweep, curves),
-    table(sweep),
+  const { results, search, target } = sweep;
+  const isLone = search !== null && results.length === 1;
+  const caveats = caveatBlocks([...sweep.gaps ?? [], ...sweep.warnings]);
+  const blocks: Block[] = isLone
+    ? [
+      answerFigures(search, sweep.attainment, results[0], chosenPoint(results[0])),
+      ...caveats,
+      ...findings(results[0]),
+      ...charts(sweep),
+      table(sweep, "Points"),
+    ]
+    : [
+      ...caveats,
+      table(ranked(sweep), search ? "Answers, best first" : "Cells"),
+      ...charts(sweep),
+    ];
+  const varied = Object.keys(results[0]?.settings ?? {}).join(", ");
+  const facts: Facts = [
+    [
+      "Deployment",
+      (sweep.deployment ?? "not recorded") + (varied && `, but for each cell's ${varied}`),
+    ],
+    sweep.slo === undefined
+      ? ["SLO", "not recorded"]
+      : sloFact(sloSettings(sweep.slo ?? undefined), sweep.attainment),
+    ["Latencies", target === "live" ? "measured" : "simulated"],
   ];
-  return renderPage({
-    title: search ? "Capacity search" : "Grid",
-    subtitle: `${sweep.trace}, ${sweep.target === "live" ? "live" : "simulated"}`,
-    blocks: blocks.filter((block) => typeof block === "object"),
-  });
+  const title = search === "instances" ? "Fewest instances" : search ? "Capacity search" : "Grid";
+  return renderPage({ title, subtitle: sweep.trace, facts, blocks });
 }
 
-/** A curve for each search. In a plain grid, cells that differ only in their load make one. */
-function curvesOf({ search, results }: SweepResult): Curve[] {
-  if (search) {
-    return results.map((cell) => {
-      return {
-        label: settingsLabel(cell.settings),
-        points: cell.points,
-        answer: chosenPoint(cell),
-      };
-    });
-  }
-  const load = LOAD_FLAGS.find((name) => name in (results[0]?.settings ?? {})) ?? "";
-  const groups = new Map<string, Point[]>();
-  for (const { settings: { [load]: value, ...others }, points } of results) {
-    const label = settingsLabel(others);
-    const valued = points.map((point) => ({ ...point, value: Number(value) || null }));
-    groups.set(label, [...groups.get(label) ?? [], ...valued]);
-  }
-  return [...groups].map(([label, points]) => {
-    return { label, points: points.sort((a, b) => (a.value ?? 0) - (b.value ?? 0)) };
-  });
-}
+/** What a search's page says of its answer. */
+type Answer = Pick<
+  CellResult,
+  "status" | "answer" | "low" | "high" | "message" | "assumed" | "bottleneck"
+>;
 
-function headline({ search, attainment }: SweepResult, cell: CellResult): Figures {
-  const point = chosenPoint(cell);
-  const flag = `--${SEARCH_FLAGS[search!]}`;
-  const tone = cell.status === "found" ? "good" : "bad";
+/** @param point The run at the answer. */
+export function answerFigures(
+  search: SearchKind,
+  attainment: number,
+  { status, answer, low, high }: Answer,
+  point?: Point,
+): Figures {
+  const flag = `--${SEARCH_FLAGS[search]}`;
   const note = `of ${Number((attainment * 100).toPrecision(6))} % sought`;
+  const range: Figures["figures"] = (low ?? high ?? null) === null ? [] : [
+    { label: "At least", value: low ?? null, note: flag },
+    { label: "At most", value: high ?? null, note: high === null ? "no bound was found" : flag },
+  ];
   return {
     kind: "figures",
     figures: [
-      { label: "Answer", value: cell.answer, tone, note: flag },
+      { label: "Answer", value: answer, tone: status === "found" ? "good" : "bad", note: flag },
+      ...range,
       { label: "Requests a second", value: point?.responses_per_sec ?? null },
       { label: "Tokens a second", value: point?.tokens_per_sec ?? null },
       { label: "Within SLO", value: point?.slo_attainment ?? null, unit: "ratio", note },
       { label: "First token, p99", value: point?.ttft_p99_ms ?? null, unit: "ms" },
-      { label: "Knee", value: cell.knee, note: flag },
     ],
   };
 }
 
-function latencyChart(title: string, metric: "e2e" | "ttft" | "itl", curves: Curve[]): Chart {
-  const isLone = curves.length === 1;
-  // The knee is that of the mean end-to-end time, so that curve always shows.
-  const main = metric === "e2e" ? "mean" : "p99";
-  const names = isLone ? ["mean", "p99"] as const : [main] as const;
-  const series = curves.flatMap(({ label, points }) =>
-    names.map((name): Series => ({
-      label: isLone ? name : label,
-      x: points.map((point) => point.responses_per_sec),
-      y: points.map((point) => point[`${metric}_${name}_ms`]),
-      style: "path",
-    }))
+const OUTCOMES: Record<string, string> = {
+  found: "A limit was found",
+  at_limit: "The range ended first",
+  none: "Nothing meets the SLO",
+};
+
+/** The outcome in words, and what binds. */
+export function findings({ status, message, assumed, bottleneck }: Answer): Block[] {
+  const guessed = assumed.length > 0 ? ` It rests on assumed values of ${assumed.join(", ")}.` : "";
+  return [
+    {
+      kind: "finding",
+      title: "Outcome",
+      across: 2,
+      finding: OUTCOMES[status] ?? "No answer",
+      text: sentence(message) + guessed,
+      tone: status === "found" ? undefined : "warn",
+    },
+    ...(bottleneck ? [bottleneckCard(bottleneck)] : []),
+  ];
+}
+
+function charts(sweep: SweepResult): Block[] {
+  const { search, attainment } = sweep;
+  const curves = curvesOf(sweep).filter(({ points }) => points.length > 0);
+  // Lone points make no curve, and the table has them.
+  if (curves.every(({ points }) => points.length === 1) && curves.length !== 1) return [];
+  if (fitOneChart(curves)) {
+    return [
+      ...(search ? [attainmentChart(search, attainment, curves)] : []),
+      ...latencyCharts(search, curves),
+    ];
+  }
+  const { charts, leftOut } = panels(
+    curves,
+    (some) =>
+      search ? attainmentChart(search, attainment, some) : latencyChart(search, "e2e", some),
   );
-  const mark = (label: string, point: Point | undefined): NonNullable<Chart["marks"]> => {
-    const y = point?.[`${metric}_${main}_ms`];
-    return point && y ? [{ label, x: point.responses_per_sec, y }] : [];
-  };
-  const limit = isLone ? curves[0].answer : undefined;
-  return {
-    kind: "chart",
-    title: isLone ? title : `${title}, ${main}`,
-    x: { label: "completed requests a second" },
-    y: { unit: "ms", log: true },
-    series,
-    marks: [
-      ...(isLone || metric === "e2e" ? curves : []).flatMap(({ points }) =>
-        mark("knee", kneeOf(points))
-      ),
-      ...(limit ? [{ label: "SLO limit", x: limit.responses_per_sec }] : []),
-    ],
-  };
+  return [
+    ...charts,
+    ...caveatBlocks(leftOut > 0 ? [`${leftOut} more curves are only in the table`] : []),
+  ];
 }
 
-function attainmentChart({ search, attainment }: SweepResult, curves: Curve[]): Chart {
-  return {
-    kind: "chart",
-    title: "Requests within the SLO",
-    x: { label: `--${SEARCH_FLAGS[search!]}` },
-    y: { unit: "ratio" },
-    series: curves.map(({ label, points }) => ({
-      label: label || "attainment",
-      x: points.map((point) => point.value!),
-      y: points.map((point) => point.slo_attainment),
-      style: "path",
-    })),
-    marks: [{ label: "sought", y: attainment }],
-  };
+/** A curve for each search. In a plain grid, cells that differ only in their load make one. */
+function curvesOf({ search, results }: SweepResult): Curve[] {
+  if (search) return results.map((cell) => ({ ...cell, answer: chosenPoint(cell) }));
+  const load = LOAD_FLAGS.find((name) => name in (results[0]?.settings ?? {})) ?? "";
+  const curves = new Map<string, Curve>();
+  for (const { settings: { [load]: value, ...settings }, points } of results) {
+    const label = settingsLabel(settings);
+    const valued = points.map((point) => ({ ...point, value: Number(value) || null }));
+    const all = [...curves.get(label)?.points ?? [], ...valued];
+    curves.set(label, { settings, points: all.sort((a, b) => (a.value ?? 0) - (b.value ?? 0)) });
+  }
+  return [...curves.values()];
 }
 
-function table(sweep: SweepResult): Table {
+/** The GPUs of an answer, where the grid varies how many an instance has. */
+function gpusOf({ settings, answer }: CellResult): number | null {
+  const sizes = ["tp", "tensor-parallel-size", "dp", "data-parallel-size"].filter((name) =>
+    name in settings
+  );
+  return answer && sizes.length > 0
+    ? sizes.reduce((gpus, name) => gpus * Number(settings[name]), answer)
+    : null;
+}
+
+function ranked(sweep: SweepResult): SweepResult {
+  if (!sweep.search) return sweep;
+  const badness = (cell: CellResult): number =>
+    cell.answer === null
+      ? Number.MAX_VALUE
+      : sweep.search === "instances"
+      ? gpusOf(cell) ?? cell.answer
+      : -cell.answer;
+  return { ...sweep, results: sweep.results.toSorted((a, b) => badness(a) - badness(b)) };
+}
+
+function table(sweep: SweepResult, title: string): Table {
+  const { search, results } = sweep;
   const { columns, rows } = sweepSheet(sweep);
+  const isRanking = search !== null && results.length > 1;
+  const hasGpus = isRanking && search === "instances" && results.some((cell) => gpusOf(cell));
+  const sizeOf = (cell: CellResult): number | null => hasGpus ? gpusOf(cell) : cell.answer;
+  const largest = results.reduce((most, cell) => Math.max(most, sizeOf(cell) ?? 0), 0);
+  const hasLimits = results.length > 1 && results.some((cell) => cell.bottleneck);
+  const barOf = (cell: CellResult): Cell => ({
+    value: sizeOf(cell),
+    bar: (sizeOf(cell) ?? 0) / (largest || 1),
+  });
+  const cellsOf = (cell: CellResult, point: Point | undefined): Cell[] =>
+    columns.flatMap(({ title, unit, read }): Cell[] => {
+      const value = read(cell, point) ?? null;
+      if (isRanking && title === SEARCH_FLAGS[search]) {
+        return hasGpus ? [barOf(cell), { value: cell.answer }] : [barOf(cell)];
+      }
+      if (unit) return [{ value: value as number | null, unit }];
+      const isBad = title === "result" && (!point || point.passed === false);
+      return [{ text: String(value ?? ""), tone: isBad ? "bad" : undefined }];
+    });
   return {
     kind: "table",
-    title: "Points",
+    title,
     wide: true,
-    columns: columns.map(({ title }) => title),
-    rows: rows.map(([cell, point]) =>
-      columns.map(({ title, unit, read }) => {
-        const value = read(cell, point) ?? null;
-        if (unit) return { value: value as number | null, unit };
-        const isBad = title === "result" && (!point || point.passed === false);
-        return { text: String(value ?? ""), tone: isBad ? "bad" : undefined };
-      })
-    ),
+    columns: [
+      ...columns.flatMap(({ title }) =>
+        hasGpus && title === SEARCH_FLAGS.instances ? ["GPUs", title] : [title]
+      ),
+      ...(hasLimits ? ["what binds"] : []),
+    ],
+    rows: rows.map(([cell, point]) => [
+      ...cellsOf(cell, point),
+      ...(hasLimits ? [cell.bottleneck ? limitName(cell.bottleneck.limit) : ""] : []),
+    ]),
   };
 }

@@ -1,0 +1,117 @@
+// Turns a candidate that passed into a plan: its price, its doubt, and the commands that go with it.
+import { vllmCommand } from "../../model/vllm_command.ts";
+import { UNKNOWN_BOTTLENECK } from "../../summary/bottleneck.ts";
+import { rounded } from "../../summary/figures.ts";
+import type { ProfiledConfig } from "../../summary/profile_range.ts";
+import { KEPT_FIGURES, type Measurement } from "../sweep/measurement.ts";
+import type { Verdict } from "./judge.ts";
+import type { Candidate, Lane } from "./lane.ts";
+import type { Plan } from "./result.ts";
+import type { Setting } from "./space.ts";
+import type { LaneSearch } from "./search.ts";
+
+export interface PlanContext {
+  readonly loadFlag: string;
+  readonly headroom: number;
+  /** Whether the goal is the highest load. */
+  readonly byLoad: boolean;
+  /** The words of the flags that were given, by name. */
+  readonly flags: Readonly<Record<string, readonly string[]>>;
+}
+
+const UNSETTLED = "the runs are too short against their sessions to show a steady state, so a " +
+  "lasting load may need more; raise --num-sessions, or loop the trace with --session-rate";
+
+/** Of a latency model that has never been measured against a server. */
+const UNTOLD_ERROR = 0.3;
+
+/** @param found With the verdict of its full run. */
+export async function describePlan(
+  lane: Lane,
+  search: LaneSearch,
+  found: Candidate & Verdict,
+  { loadFlag, headroom, byLoad, flags: given }: PlanContext,
+): Promise<{ plan: Omit<Plan, "rank">; caveats: string[] }> {
+  const { offer: { hardware, price, profile }, goal } = lane;
+  const { config, options, flags: choices, load } = lane.attemptOf(found)!;
+  const run = found.run!;
+  const { gpusEach } = found.shape;
+  const error = (config as ProfiledConfig).doubt?.error ?? config.instance.facts?.error ??
+    UNTOLD_ERROR;
+  const [fast, slow, harder] = await Promise.all([
+    search.near({
+      ...found,
+      level: found.level - goal.stride(found.level, error),
+      slowdown: 1 / (1 + error),
+    }, error),
+    search.near({
+      ...found,
+      level: found.level + Math.floor(goal.stride(found.level, 2 * error) / 2),
+      slowdown: 1 + error,
+    }, error),
+    search.strained(found),
+  ]);
+  // Chance can put either end on the wrong side of the plan itself.
+  const [easiest, hardest] = [
+    slow && Math.max(slow.sure, found.level),
+    Math.min(fast?.least ?? Infinity, found.level),
+  ]
+    .map((level) => level === undefined ? undefined : goal.at(level, gpusEach));
+  const gpusOf = (end: typeof easiest): number | null => end ? end.instances * gpusEach : null;
+  const loadOf = (end?: { load: number }): number | null => {
+    const spare = end ? Number((end.load / (1 + headroom)).toPrecision(12)) : NaN;
+    return loadFlag === "concurrent-sessions" ? rounded(Math.floor(spare)) : rounded(spare);
+  };
+  const gpus = config.instances * gpusEach;
+  const perHour = price === null ? NaN : price * gpus;
+  const repeats: Setting["flags"] = {
+    ...choices,
+    ...((loadFlag !== "speed" || load !== 1) && { [loadFlag]: load }),
+    ...(run.rampup_seconds ? { "rampup-seconds": run.rampup_seconds } : {}),
+    "num-sessions": run.num_sessions,
+  };
+  const words = Object.entries(repeats).map((
+    [name, value],
+  ) => [name, [`--${name}`, ...value === true ? [] : [String(value)]]]);
+  const plan = {
+    hardware,
+    gpus,
+    tp: gpusEach / (config.instance.ranks ?? 1),
+    dp: config.instance.ranks ?? 1,
+    num_instances: config.instances,
+    choices,
+    cost_per_hour: rounded(perHour),
+    cost_per_million_tokens: rounded(perHour / 3600 / run.tokens_per_sec * (1 + headroom) * 1e6),
+    load: loadOf({ load })!,
+    error,
+    gpus_low: byLoad ? gpus : gpusOf(hardest),
+    gpus_high: byLoad ? gpus : gpusOf(easiest),
+    load_low: byLoad ? loadOf(easiest) : null,
+    load_high: byLoad ? loadOf(hardest) : null,
+    slo_attainment: run.slo_attainment,
+    ...Object.fromEntries(KEPT_FIGURES.map((key) => [key, run[key]])) as Pick<
+      Measurement,
+      typeof KEPT_FIGURES[number]
+    >,
+    bottleneck: (harder ?? run).bottleneck ?? UNKNOWN_BOTTLENECK,
+    vllm_args: profile ? null : vllmCommand(options),
+    flags: Object.values<readonly string[]>({ ...given, ...Object.fromEntries(words) }).flat(),
+  };
+  const caveats = [...config.instance.facts?.caveats ?? [], ...run.warnings];
+  if (run.queue === "unknown" && loadFlag !== "concurrent-sessions") caveats.push(UNSETTLED);
+  return { plan, caveats };
+}
+
+/** The GPUs that a plan needs if its router only takes turns. Null if that is no choice, or fails. */
+export async function roundRobinGpus(
+  lane: Lane,
+  search: LaneSearch,
+  found: Candidate,
+): Promise<number | null> {
+  const { dimensions } = lane.offer;
+  const at = dimensions.findIndex(({ name }) => name === "routing");
+  if (at < 0) return null;
+  const picks = found.picks.with(at, dimensions[at].choices.length - 1);
+  const turns = await search.near({ ...found, picks }, 0.5);
+  return turns ? turns.sure * found.shape.gpusEach : null;
+}

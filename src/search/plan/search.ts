@@ -1,0 +1,251 @@
+// The search on one type of GPU. It only ever asks whether something beats the best so far, which
+// most candidates fail within moments. Runs that are under way together never affect each other, so
+// the result is the same on any number of threads.
+import type { Verdict } from "./judge.ts";
+import type { Candidate, Lane } from "./lane.ts";
+import type { Measurement } from "../sweep/measurement.ts";
+
+type Tried = Candidate & Verdict;
+
+/** How many of the shapes that fail are tuned. */
+const TUNED_SHAPES = 2;
+const MOST_TUNING_ROUNDS = 4;
+/** A change that moves a failure's nearness by less than this factor is taken for chance. */
+const LEAST_CHANGE = 1.1;
+/** A change that makes one this much worse is not tried again. */
+const CLEAR_LOSS = 1.5;
+/** Another shape is shown if it passes at this much more than the best. */
+const RUNNER_UP_SHARE = 0.35;
+/** A range is found to within this share, and rounded outwards. */
+const RANGE_PRECISION = 0.1;
+const MOST_RANGE_STEPS = 4;
+/** Steps that double this often leave any ladder. */
+const MOST_STEPS = 14;
+
+export class LaneSearch {
+  readonly #lane: Lane;
+  /** For each shape and its choices, the easiest level that is known to fail. */
+  readonly #floors = new Map<string, Tried>();
+  /** Changes that did harm, as `dimension from to`. */
+  readonly #harmful = new Set<string>();
+  /** The failure that came nearest on the most generous deployment, if nothing passed. */
+  lastFailure: Tried | undefined;
+
+  constructor(lane: Lane) {
+    this.#lane = lane;
+  }
+
+  /** The best candidate and then those of other shapes, at most `count`. Each has passed a full run. */
+  async best(count: number): Promise<Tried[]> {
+    const { goal, offer: { shapes } } = this.#lane;
+    const best = await this.#confirmed(() => this.#cheapest());
+    if (!best || count === 1) return best ? [best] : [];
+    const cost = this.#costOf(best);
+    // Twice as many is the next that a small deployment can have.
+    const most = cost +
+      Math.max(
+        goal.stride(cost, RUNNER_UP_SHARE),
+        Math.min(4, goal.costOf(1, best.shape.gpusEach)),
+      );
+    const others = shapes.filter((shape) => shape !== best.shape);
+    const passed = byNearness(await this.#rivals(best.picks, most, others)).filter(({ passed }) =>
+      passed
+    );
+    const found = await Promise.all(
+      passed.slice(0, count - 1).map((other) => this.#confirmed(() => this.#lowest(other))),
+    );
+    return [best, ...found.filter((one) => one !== undefined)];
+  }
+
+  /**
+   * Where a changed candidate goes from failing to passing, if that is near its level.
+   * @param share About how far the change may have moved that.
+   * @returns The levels that are sure to pass, and that may pass at the least.
+   */
+  async near(
+    start: Candidate,
+    share: number,
+  ): Promise<{ sure: number; least: number } | undefined> {
+    const { goal } = this.#lane;
+    const step = goal.stride(start.level, share);
+    const found = await this.#bracket(
+      start,
+      step,
+      MOST_RANGE_STEPS,
+      goal.stride(start.level, RANGE_PRECISION),
+    );
+    return found &&
+      {
+        sure: found.passing.level,
+        least: (found.failing ?? found.passing).level + (found.failing ? 1 : 0),
+      };
+  }
+
+  /** The candidate at the lowest level that passes, searched from its own. */
+  async #lowest(start: Candidate): Promise<Tried | undefined> {
+    return (await this.#bracket(start, 1, MOST_STEPS, 1))?.passing;
+  }
+
+  /** Steps, ever further, until one level passes and one fails, and then narrows that to `width`. */
+  async #bracket(
+    start: Candidate,
+    step: number,
+    mostSteps: number,
+    width: number,
+  ): Promise<{ passing: Tried; failing?: Tried } | undefined> {
+    const first = await this.#try(start);
+    const floor = this.#floors.get(this.#keyOf(start));
+    let passing = first.passed ? first : undefined;
+    let failing = !first.passed ? first : floor && floor.level < start.level ? floor : undefined;
+    for (let steps = 0;; steps++, step *= 2) {
+      let level;
+      if (passing && failing) {
+        if (passing.level - failing.level <= width) break;
+        level = Math.floor((passing.level + failing.level) / 2);
+      } else if (steps === mostSteps || (failing?.isIdle && failing.run)) break;
+      else level = passing ? passing.level - step : failing!.level + step;
+      const tried = await this.#try({ ...start, level });
+      if (tried.passed) passing = tried;
+      else failing = tried;
+    }
+    return passing && { passing, failing };
+  }
+
+  /** A run that fails because it is a step harder than a candidate that passed, if there is a step. */
+  async strained(found: Candidate): Promise<Measurement | undefined> {
+    const { passed, run } = await this.#try({ ...found, level: found.level - 1 });
+    return passed ? undefined : run;
+  }
+
+  /** Searches again, which repeats no run, for as long as a full run overturns a short one. */
+  async #confirmed(search: () => Promise<Tried | undefined>): Promise<Tried | undefined> {
+    for (let found; (found = await search());) {
+      const verdict = await this.#lane.judge.confirm(this.#lane.attemptOf(found)!);
+      if (verdict.passed) return { ...found, ...verdict };
+    }
+  }
+
+  async #cheapest(): Promise<Tried | undefined> {
+    let best: Tried | undefined;
+    for (let next = await this.#first(); next; next = await this.#better(best)) {
+      best = (await this.#lowest(next))!;
+    }
+    return best && this.#plainest(best);
+  }
+
+  /** Takes back each choice that it passes without, the hardest to deploy first. */
+  async #plainest(best: Tried): Promise<Tried> {
+    for (let at = best.picks.length - 1; at >= 0; at--) {
+      const plainer = await this.#try({ ...best, picks: best.picks.with(at, 0) });
+      if (plainer.passed) best = plainer;
+    }
+    return best;
+  }
+
+  /** Relaxes the goal until some shape passes, or every one is idle. */
+  async #first(): Promise<Tried | undefined> {
+    const { offer: { shapes, dimensions }, goal } = this.#lane;
+    const picks = dimensions.map(() => 0);
+    const costs = shapes.map((shape) => goal.costOf(this.#lane.firstLevel(shape), shape.gpusEach));
+    for (
+      let cost = Math.min(...costs), left = shapes;
+      left.length > 0;
+      cost += goal.stride(cost, 0.5)
+    ) {
+      const tried = await this.#rivals(picks, cost, left);
+      const passed = byNearness(tried).find(({ passed }) => passed);
+      if (passed) return passed;
+      const isSpent = (one: Tried): boolean =>
+        cost >= costs[shapes.indexOf(one.shape)] &&
+        (one.isIdle || goal.levelWithin(Infinity, one.shape.gpusEach) === one.level);
+      const spent = tried.filter(isSpent);
+      left = left.filter((shape) => !spent.some((one) => one.shape === shape));
+      this.lastFailure = byNearness([...spent, ...this.lastFailure ? [this.lastFailure] : []])[0];
+    }
+    return this.lastFailure && await this.#tuned(this.lastFailure);
+  }
+
+  /** Something that passes at a lower cost: another shape, or a shape with other choices. */
+  async #better(best: Tried): Promise<Tried | undefined> {
+    const rivals = byNearness(await this.#rivals(best.picks, this.#costOf(best) - 1));
+    const passed = rivals.find(({ passed }) => passed);
+    if (passed) return passed;
+    for (const rival of rivals.slice(0, TUNED_SHAPES)) {
+      const tuned = await this.#tuned(rival);
+      if (tuned) return tuned;
+    }
+  }
+
+  /** Changes a failure's choices for as long as that brings it nearer to passing. */
+  async #tuned(failure: Tried): Promise<Tried | undefined> {
+    for (let round = 0; round < MOST_TUNING_ROUNDS && failure.run; round++) {
+      const before = failure;
+      // One dimension at a time, in the order of how easily they are deployed.
+      for (const [at, { choices, couldHelp }] of this.#lane.offer.dimensions.entries()) {
+        const from = failure;
+        const changeTo = (pick: number): string => `${at} ${from.picks[at]} ${pick}`;
+        const strain = {
+          run: from.run!,
+          reach: from.reach ?? 0,
+          instances: this.#lane.goal.at(from.level, from.shape.gpusEach)!.instances,
+        };
+        const picks = [...choices.keys()].filter((pick) =>
+          pick !== from.picks[at] && !this.#harmful.has(changeTo(pick)) &&
+          couldHelp(strain, from.picks[at], pick)
+        );
+        const tried = byNearness(
+          await Promise.all(
+            picks.map((pick) => this.#try({ ...from, picks: from.picks.with(at, pick) })),
+          ),
+        );
+        for (const { nearness, run, picks } of tried) {
+          if (run && nearness * CLEAR_LOSS < from.nearness) this.#harmful.add(changeTo(picks[at]));
+        }
+        const passed = tried.find(({ passed }) => passed);
+        if (passed) return passed;
+        if (tried[0]?.nearness > LEAST_CHANGE * from.nearness) [failure] = tried;
+      }
+      if (failure === before) break;
+    }
+  }
+
+  /** Every shape at the easiest level within a cost. */
+  #rivals(
+    picks: readonly number[],
+    cost: number,
+    shapes = this.#lane.offer.shapes,
+  ): Promise<Tried[]> {
+    const { goal } = this.#lane;
+    return Promise.all(
+      shapes.map((shape) =>
+        this.#try({ shape, picks, level: goal.levelWithin(cost, shape.gpusEach) })
+      ),
+    );
+  }
+
+  async #try({ shape, picks, level, slowdown }: Candidate): Promise<Tried> {
+    const candidate = { shape, picks, level, slowdown };
+    const attempt = this.#lane.attemptOf(candidate);
+    const verdict = attempt
+      ? await this.#lane.judge.try(attempt)
+      : { passed: false, nearness: 0, isIdle: true };
+    const tried = { ...candidate, ...verdict };
+    const key = this.#keyOf(candidate);
+    if (!tried.passed && tried.run && level > (this.#floors.get(key)?.level ?? -Infinity)) {
+      this.#floors.set(key, tried);
+    }
+    return tried;
+  }
+
+  #keyOf({ shape, picks, slowdown }: Candidate): string {
+    return `${this.#lane.offer.shapes.indexOf(shape)} ${picks} ${slowdown}`;
+  }
+
+  #costOf({ level, shape }: Candidate): number {
+    return this.#lane.goal.costOf(level, shape.gpusEach);
+  }
+}
+
+function byNearness(tried: readonly Tried[]): Tried[] {
+  return tried.toSorted((a, b) => b.nearness - a.nearness);
+}
