@@ -37,6 +37,10 @@ export const COMMANDS: CommandTable = {
     job: "find the highest load that meets the SLO, or run a grid",
     load: () => import("./commands/sweep.ts"),
   },
+  plan: {
+    job: "the cheapest deployments that carry a trace within the SLO",
+    load: () => import("./commands/plan.ts"),
+  },
   report: {
     job: "one HTML page on a recorded run, or a comparison of several",
     load: () => import("./commands/report.ts"),
