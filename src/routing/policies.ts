@@ -1,4 +1,8 @@
 // Which backend gets a request. Pure: the simulator and a live run describe their backends alike.
+import { InputError } from "../errors.ts";
+import { type BackendView, QUEUE_SCORERS, type ScorerWeights, WeightedChoice } from "./scorers.ts";
+
+export type { BackendView, ScorerWeights };
 
 export const ROUTING_POLICIES = [
   "round-robin",
@@ -13,36 +17,38 @@ export interface RoutingConfig {
   readonly weights: ScorerWeights;
 }
 
-export interface ScorerWeights {
-  readonly prefixCache: number;
-  readonly queueDepth: number;
-  readonly kvUtilization: number;
-}
-
 export const DEFAULT_ROUTING: RoutingConfig = {
   policy: "round-robin",
   weights: { prefixCache: 2, queueDepth: 1, kvUtilization: 1 },
 };
 
-/** What a policy may ask about the backends, by index, on behalf of one request. */
-export interface BackendView {
-  readonly count: number;
-  /** Requests sent to it that have not ended. */
-  load(backend: number): number;
-  /** The share of its KV cache in use, from 0 to 1. */
-  kvUsage(backend: number): number;
-  /** The share of this request's prompt that it has cached, from 0 to 1. */
-  prefixHit(backend: number): number;
+/** llm-d's built-in scorers, of which the first goes by the router's own record of what it sent. */
+export const LLM_D_ROUTING: RoutingConfig = {
+  policy: "weighted",
+  weights: { prefixCache: 0, prefixAffinity: 3, queueDepth: 2, kvUtilization: 2 },
+};
+
+/** Refuses a scorer that reads the servers' queues, for a router that cannot see them. */
+export function refuseQueueScorers({ policy, weights }: RoutingConfig): void {
+  const scorer = QUEUE_SCORERS.find((name) => weights[name]);
+  if (policy !== "weighted" || scorer === undefined) return;
+  throw new InputError(
+    `the scorer ${scorer.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)} reads each ` +
+      "server's queue, which only the simulator can; use queue-depth or active-requests",
+  );
 }
 
 /** Picks backends under one policy. `Key` is whatever identifies a session. */
 export class Router<Key> {
   readonly #config: RoutingConfig;
+  readonly #weighted: WeightedChoice;
   readonly #homes = new Map<Key, number>();
+  /** Each search starts one further on, so that ties spread over the backends. */
   #turn = 0;
 
   constructor(config: RoutingConfig) {
     this.#config = config;
+    this.#weighted = new WeightedChoice(config.weights);
   }
 
   pick(backends: BackendView, session: Key): number {
@@ -51,14 +57,15 @@ export class Router<Key> {
       case "round-robin":
         return this.#turn++ % backends.count;
       case "least-loaded":
-        return this.#best(backends, (backend) => -backends.load(backend));
+        return this.#leastLoaded(backends);
       case "session-affinity": {
-        const home = this.#homes.get(session) ?? this.#best(backends, (b) => -backends.load(b));
+        const home = this.#homes.get(session) ?? this.#leastLoaded(backends);
         this.#homes.set(session, home);
         return home;
       }
       case "weighted":
-        return this.#best(backends, weightedScorer(backends, this.#config.weights));
+        if (!backends.waiting) refuseQueueScorers(this.#config);
+        return this.#weighted.pick(backends, loadsOf(backends), this.#turn++ % backends.count);
     }
   }
 
@@ -67,32 +74,17 @@ export class Router<Key> {
     if (this.#homes.size > 0) this.#homes.delete(session);
   }
 
-  /** The search starts one further on each time, so that ties spread over the backends. */
-  #best({ count }: BackendView, score: (backend: number) => number): number {
-    const first = this.#turn++ % count;
+  #leastLoaded(backends: BackendView): number {
+    const loads = loadsOf(backends);
+    const first = this.#turn++ % backends.count;
     let best = first;
-    let bestScore = -Infinity;
-    for (let step = 0; step < count; step++) {
-      const backend = (first + step) % count;
-      const value = score(backend);
-      if (value <= bestScore) continue;
-      best = backend;
-      bestScore = value;
-    }
+    for (let at = first + 1; at < loads.length; at++) if (loads[at] < loads[best]) best = at;
+    for (let at = 0; at < first; at++) if (loads[at] < loads[best]) best = at;
     return best;
   }
 }
 
-/** Each part scores from 0 to 1; queue depth does so between the busiest backend and the idlest. */
-function weightedScorer(
-  backends: BackendView,
-  weights: ScorerWeights,
-): (backend: number) => number {
-  const loads = Array.from({ length: backends.count }, (_, backend) => backends.load(backend));
-  const most = Math.max(...loads);
-  const spread = most - Math.min(...loads);
-  return (backend) =>
-    (weights.prefixCache > 0 ? weights.prefixCache * backends.prefixHit(backend) : 0) +
-    weights.queueDepth * (spread === 0 ? 1 : (most - loads[backend]) / spread) +
-    weights.kvUtilization * (1 - backends.kvUsage(backend));
+function loadsOf(backends: BackendView): Int32Array {
+  return backends.loads ??
+    Int32Array.from({ length: backends.count }, (_, at) => backends.load(at));
 }

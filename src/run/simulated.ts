@@ -6,7 +6,7 @@ import type { Warn } from "../errors.ts";
 import type { SimulatorConfig } from "../sim/config.ts";
 import { Simulation } from "../sim/simulation.ts";
 import { rangeWarnings } from "../summary/profile_range.ts";
-import { summarizeSimulation } from "../summary/simulated.ts";
+import { simulatedContext, summarizeSimulation } from "../summary/simulated.ts";
 import { makeHeader, type TraceHeader } from "../trace/header.ts";
 import { garbageCollector } from "./collector.ts";
 import type { RunPlan } from "./plan.ts";
@@ -43,7 +43,8 @@ export function simulatedTarget(
       nowUs: () => engine.nowUs,
       command: (command) => simulation.command(command),
       settle: () => void simulation.outcomes,
-      context: () => ({ preemptions: simulation.cluster.preemptions }),
+      context: () => simulatedContext(simulation),
+      series: simulation.series,
     },
     model: config.model,
     simulator: config,

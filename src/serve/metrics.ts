@@ -4,7 +4,7 @@ import type { RealTimeCluster } from "./real_time_cluster.ts";
 
 /** The simulated server's metrics under vLLM's names. Each instance is one `engine`. */
 export function vllmMetrics(
-  { instances, meters, config }: RealTimeCluster,
+  { fleet: { ranks: instances }, meters, config }: RealTimeCluster,
   model: string,
 ): Metric[] {
   const metric = (
@@ -36,8 +36,8 @@ export function vllmMetrics(
     metric("num_requests_running", "Requests in the batch.", running),
     metric("num_requests_waiting", "Requests queued.", (at) => instances[at].load - running(at)),
     metric("kv_cache_usage_perc", "KV cache in use, 0 to 1.", (at) => instances[at].kvUsage),
-    metric("prefix_cache_queries_total", "Tokens looked up.", (at) => batches[at].queriedTokens),
-    metric("prefix_cache_hits_total", "Tokens found cached.", (at) => batches[at].hitTokens),
+    metric("prefix_cache_queries_total", "Tokens looked up.", (at) => batches[at].prompts.tokens),
+    metric("prefix_cache_hits_total", "Tokens found cached.", (at) => batches[at].prompts.gpuHits),
     metric("num_preemptions_total", "Preemptions.", (at) => batches[at].preemptions),
     metric(
       "request_success_total",

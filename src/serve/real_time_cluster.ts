@@ -5,10 +5,11 @@ import { Heap, HeapItem } from "../engine/heap.ts";
 import { Histogram } from "../engine/histogram.ts";
 import type { Warn } from "../errors.ts";
 import { RealClock } from "../live/real_clock.ts";
-import { Router } from "../routing/policies.ts";
 import type { SimulatorConfig } from "../sim/config.ts";
-import { Instance } from "../sim/instance.ts";
-import type { Job, Sequence } from "../sim/sequence.ts";
+import { Fleet } from "../sim/fleet/fleet.ts";
+import { type Call, Flight } from "../sim/fleet/flight.ts";
+import type { Rejection } from "../sim/fleet/rejections.ts";
+import type { Job } from "../sim/sequence.ts";
 import { Meter, type Passage } from "./meter.ts";
 
 /** Hears of a reply's progress, each step at the time that its client should. */
@@ -16,54 +17,68 @@ export interface ReplyListener {
   /** One step has made the tokens `from` up to `to`. */
   onTokens(from: number, to: number, cachedTokens: number): void;
   onFinish(): void;
+  /** The gateway, if there is one, has let it through. This may come before `submit` returns. */
+  onDispatch?(): void;
+  /** The gateway has turned it away. Only an evicted reply may have had tokens. */
+  onReject?(why: Rejection): void;
 }
 
 /** One reply to generate. */
-export type Work = Omit<Job<never>, "owner" | "giveUpUs"> & { readonly isCapped: boolean };
+export interface Work extends Omit<Job, "giveUpUs"> {
+  readonly isCapped: boolean;
+  readonly sloClass?: string;
+  readonly tenant?: string;
+  readonly sloTargetUs?: number;
+}
+
+/** What a client is to learn at a time: its tokens so far, the end, or a rejection. */
+type Due = readonly [atUs: number, news: number | "finished" | Rejection];
 
 /** A reply under way. It stands in the heap while it has something to deliver. */
-class Generation extends HeapItem implements Passage {
-  sequence!: Sequence<Generation>;
-  /** When each undelivered token, and then the end, is due. */
-  readonly duesUs: number[] = [];
+class Generation extends HeapItem implements Call, Passage {
+  readonly promptTokens: number;
+  readonly outputTokens: number;
+  readonly priority: number;
+  readonly sloClass: string;
+  readonly tenant: string;
+  readonly isCapped: boolean;
+  readonly session = this;
+  readonly flight: Flight<Generation>;
+  readonly dues: Due[] = [];
   delivered = 0;
   firstUs = 0;
   lastUs = 0;
 
-  constructor(
-    readonly listener: ReplyListener,
-    readonly instance: number,
-    readonly isCapped: boolean,
-    readonly arrivalUs: number,
-  ) {
+  constructor(work: Work, readonly listener: ReplyListener, readonly arrivalUs: number) {
     super();
+    this.promptTokens = work.promptTokens;
+    this.outputTokens = work.outputTokens;
+    this.priority = work.priority;
+    this.sloClass = work.sloClass ?? "";
+    this.tenant = work.tenant ?? "";
+    this.isCapped = work.isCapped;
+    this.flight = new Flight<Generation>(this, work.segments, arrivalUs);
+    this.flight.sloTargetUs = work.sloTargetUs ?? 0;
   }
 
-  get promptTokens(): number {
-    return this.sequence.job.promptTokens;
-  }
-  get outputTokens(): number {
-    return this.sequence.job.outputTokens;
-  }
   get cachedTokens(): number {
-    return this.sequence.cachedTokens;
+    return this.flight.cachedTokens;
   }
   get joinUs(): number {
-    return this.sequence.joinUs;
+    return this.flight.joinUs;
   }
   get scheduledUs(): number {
-    return this.sequence.scheduledUs;
+    return this.flight.scheduledUs;
   }
 }
 
 export class RealTimeCluster {
   readonly config: SimulatorConfig;
-  readonly instances: readonly Instance<Generation>[];
-  /** By instance. */
+  readonly fleet: Fleet<Generation>;
+  /** By engine: one for each of the fleet's ranks. */
   readonly meters: readonly Meter[];
   readonly #clock = new RealClock(() => this.#catchUp());
   readonly #due = new Heap<Generation>();
-  readonly #router: Router<ReplyListener>;
   #serial = 0;
   #warn: Warn | undefined;
 
@@ -71,38 +86,28 @@ export class RealTimeCluster {
   constructor(config: SimulatorConfig, warn?: Warn) {
     this.#warn = warn;
     this.config = config;
-    this.#router = new Router(config.routing);
-    this.instances = Array.from(
-      { length: config.instances },
-      () =>
-        new Instance<Generation>(config.instance, {
-          onToken: (sequence, _count, atUs) => this.#plan(sequence.job.owner, atUs),
-          onFinish: (sequence, _lastTokenUs, endUs) => this.#plan(sequence.job.owner, endUs),
-        }, new Histogram()),
-    );
-    this.meters = this.instances.map(() => new Meter(config.instance.maxModelLength));
+    this.fleet = new Fleet<Generation>(config, {
+      onTokens: ({ owner }, count, atUs) => this.#plan(owner, [atUs, count]),
+      onFinish: ({ owner }, _lastTokenUs, endUs) => this.#plan(owner, [endUs, "finished"]),
+      onReject: ({ owner }, why, endUs) => this.#plan(owner, [endUs, why]),
+      onDispatch: ({ owner }) => {
+        // A server knows of no sessions.
+        this.fleet.forget(owner.session);
+        owner.listener.onDispatch?.();
+      },
+    }, new Histogram());
+    this.meters = this.fleet.ranks.map(({ config }) => new Meter(config.maxModelLength));
   }
 
-  /** Starts a request that the instances can serve. Returns a function that gives it up. */
-  submit({ isCapped, ...job }: Work, listener: ReplyListener): () => void {
-    const { instances } = this;
-    const nowUs = this.#advance();
-    const at = this.#router.pick({
-      count: instances.length,
-      load: (at) => instances[at].load,
-      kvUsage: (at) => instances[at].kvUsage,
-      prefixHit: (at) =>
-        instances[at].cachedTokens(job.segments, job.promptTokens) / job.promptTokens,
-    }, listener);
-    this.#router.forget(listener);
-    this.#checkRange(job.promptTokens, instances[at].load);
-    const owner = new Generation(listener, at, isCapped, nowUs);
-    owner.sequence = instances[at].submit({ ...job, owner, giveUpUs: Infinity }, nowUs);
+  /** Starts a request that the fleet can serve. Returns a function that gives it up. */
+  submit(work: Work, listener: ReplyListener): () => void {
+    const generation = new Generation(work, listener, this.#advance());
+    this.fleet.send(generation.flight);
+    this.#checkRange(generation.flight);
     this.#setAlarm();
     return () => {
-      this.#advance();
-      instances[at].abort(owner.sequence);
-      if (this.#due.has(owner)) this.#due.remove(owner);
+      this.fleet.abort(generation.flight, this.#advance());
+      if (this.#due.has(generation)) this.#due.remove(generation);
       this.#setAlarm();
     };
   }
@@ -112,16 +117,16 @@ export class RealTimeCluster {
     this.#clock.setAlarm(Infinity);
   }
 
-  #plan(generation: Generation, atUs: number): void {
-    if (generation.duesUs.push(atUs) === 1) this.#due.push(generation, atUs, this.#serial++);
+  #plan(generation: Generation, due: Due): void {
+    if (generation.dues.push(due) === 1) this.#due.push(generation, due[0], this.#serial++);
   }
 
-  #checkRange(promptTokens: number, inFlight: number): void {
+  #checkRange({ promptTokens, instance, stage }: Flight): void {
     const { seen } = this.config;
-    if (!seen || !this.#warn) return;
+    if (!seen || !this.#warn || stage !== "routed") return;
     const [message] = strayWarnings(seen, {
       prompt_tokens: promptTokens,
-      mean_in_flight: inFlight,
+      mean_in_flight: this.fleet.servers.inFlight[instance] - 1,
     });
     if (message === undefined) return;
     this.#warn(message);
@@ -130,7 +135,7 @@ export class RealTimeCluster {
 
   #advance(): number {
     const nowUs = this.#clock.nowUs();
-    for (const instance of this.instances) instance.advance(nowUs);
+    this.fleet.runUntil(nowUs);
     return nowUs;
   }
 
@@ -141,22 +146,22 @@ export class RealTimeCluster {
   }
 
   #deliver(generation: Generation): void {
-    const { duesUs, listener, delivered } = generation;
-    const atUs = duesUs.shift()!;
-    const meter = this.meters[generation.instance];
-    if (duesUs.length > 0) this.#due.push(generation, duesUs[0], this.#serial++);
-    if (delivered === generation.outputTokens) {
+    const { dues, listener, delivered } = generation;
+    const [atUs, news] = dues.shift()!;
+    if (dues.length > 0) this.#due.push(generation, dues[0][0], this.#serial++);
+    if (typeof news === "string" && news !== "finished") return listener.onReject?.(news);
+    const meter = this.meters[this.fleet.engineOf(generation.flight)];
+    if (news === "finished") {
       meter.finish(generation, atUs);
       return listener.onFinish();
     }
-    meter.step(generation, delivered, ++generation.delivered, atUs);
+    meter.step(generation, delivered, generation.delivered = news, atUs);
     if (delivered === 0) generation.firstUs = atUs;
     generation.lastUs = atUs;
-    listener.onTokens(delivered, generation.delivered, generation.cachedTokens);
+    listener.onTokens(delivered, news, generation.cachedTokens);
   }
 
   #setAlarm(): void {
-    const wakesUs = this.instances.map((instance) => instance.wakeUs);
-    this.#clock.setAlarm(Math.min(this.#due.firstKey, ...wakesUs));
+    this.#clock.setAlarm(Math.min(this.#due.firstKey, this.fleet.nextTimeUs()));
   }
 }

@@ -50,16 +50,16 @@ class CachedStrand {
 /** The reusable blocks that one request holds: the first `blocks` of its segments. */
 export class Holding {
   readonly segments: readonly Segment[];
-  /** Called if this is a silent writer and must now publish what it has filled. */
-  readonly onContested: () => void;
+  /** Whose it is, for {@link BlockCache.onContested}. */
+  readonly owner: unknown;
   /** By segment, where it holds any. */
   readonly strands: (CachedStrand | undefined)[] = [];
   blocks = 0;
   silentOn: CachedStrand | undefined = undefined;
 
-  constructor(segments: readonly Segment[], onContested: () => void = () => {}) {
+  constructor(segments: readonly Segment[], owner?: unknown) {
     this.segments = segments;
-    this.onContested = onContested;
+    this.owner = owner;
   }
 }
 
@@ -68,6 +68,10 @@ export class BlockCache {
   readonly totalBlocks: number;
   /** Of the blocks that the last {@link lookUp} found, those that nobody holds. */
   foundFree = 0;
+  /** Hears of a silent writer that must now publish what it has filled. */
+  onContested: ((holding: Holding) => void) | undefined = undefined;
+  /** Hears when it starts and ceases to have any of a content. */
+  onContent: ((content: number, isHere: boolean) => void) | undefined = undefined;
   readonly #strands = new Map<number, CachedStrand>();
   /** The ends of the list of free runs: its `newer` is the oldest run. */
   readonly #ring = new FreeRun(new CachedStrand(-1, 0), 0, 0);
@@ -86,19 +90,29 @@ export class BlockCache {
     return this.#available;
   }
 
-  /** Takes blocks for a request's own use: empty ones first, then the least recently freed. */
+  /**
+   * Takes blocks for a request's own use: empty ones first, then the least recently freed. Part of
+   * a block may be taken, but only whole ones are evicted.
+   */
   allocate(blocks: number): void {
     invariant(blocks <= this.#available, "blocks are only taken when there are enough");
     this.#available -= blocks;
-    const empty = Math.min(blocks, this.#empty);
-    this.#empty -= empty;
-    this.#owed += blocks - empty;
+    this.#empty -= blocks;
+    if (this.#empty >= 0) return;
+    const evicted = Math.ceil(-this.#empty);
+    this.#empty += evicted;
+    this.#owed += evicted;
   }
 
   /** Gives back blocks that hold nothing reusable. */
   discard(blocks: number): void {
     this.#empty += blocks;
     this.#available += blocks;
+  }
+
+  /** Gives back blocks that stay in use until their turn to be evicted, though none can be found. */
+  retain(blocks: number): void {
+    this.#addFreeRun(new CachedStrand(-1, 0), 0, blocks);
   }
 
   /** How many leading blocks of `segments` are cached, up to `limit`. */
@@ -224,13 +238,17 @@ export class BlockCache {
       heldEnd = Math.max(heldEnd, holderEnds[at]);
     }
     if (heldEnd === end) return;
-    const run = new FreeRun(strand, heldEnd, end);
+    this.#addFreeRun(strand, heldEnd, end);
+    strand.heldEnd = heldEnd;
+  }
+
+  #addFreeRun(strand: CachedStrand, start: number, end: number): void {
+    const run = new FreeRun(strand, start, end);
     run.older = this.#ring.older;
     run.newer = this.#ring;
     run.older.newer = this.#ring.older = run;
     strand.freeRuns.push(run);
-    strand.heldEnd = heldEnd;
-    this.#available += end - heldEnd;
+    this.#available += end - start;
   }
 
   #evictOwed(): void {
@@ -249,19 +267,20 @@ export class BlockCache {
   #contest(strand: CachedStrand): void {
     const writer = strand.silentWriter;
     if (!writer) return;
-    writer.onContested();
+    this.onContested?.(writer);
     writer.silentOn = strand.silentWriter = undefined;
   }
 
   #strandAt(content: number, start: number): CachedStrand {
     let strand = this.#strands.get(content);
-    if (!strand) this.#strands.set(content, strand = new CachedStrand(content, start));
+    if (strand) return strand;
+    this.#strands.set(content, strand = new CachedStrand(content, start));
+    this.onContent?.(content, true);
     return strand;
   }
 
   #dropIfEmpty(strand: CachedStrand): void {
-    if (strand.cachedEnd === strand.start && !strand.silentWriter) {
-      this.#strands.delete(strand.content);
-    }
+    if (strand.cachedEnd > strand.start || strand.silentWriter) return;
+    if (this.#strands.delete(strand.content)) this.onContent?.(strand.content, false);
   }
 }

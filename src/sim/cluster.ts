@@ -1,154 +1,163 @@
-// Simulated instances behind a router, as a target for the engine.
+// A simulated fleet as a target for the engine.
 import type { Engine } from "../engine/engine.ts";
 import type { Histogram } from "../engine/histogram.ts";
 import type { Request, Session } from "../engine/session.ts";
 import type { Target } from "../engine/target.ts";
-import { type BackendView, Router } from "../routing/policies.ts";
 import { BLANK } from "../trace/record.ts";
-import type { Segment } from "../workload/content.ts";
 import type { SimulatorConfig } from "./config.ts";
-import { Instance, refusalOf } from "./instance.ts";
+import { Fleet } from "./fleet/fleet.ts";
+import { Flight } from "./fleet/flight.ts";
+import { type Rejection, REJECTIONS } from "./fleet/rejections.ts";
+import { TOO_LARGE } from "./instance.ts";
 import { ProgramRouter } from "./program_router.ts";
-import type { Sequence } from "./sequence.ts";
+
+/** Sums over the completed requests that count, which are those after the warm-up. */
+export class Passages {
+  requests = 0;
+  /** The parts of the time to the first token. The rest is the way to the server and back. */
+  queueUs = 0;
+  prefillUs = 0;
+  transferUs = 0;
+  ttftUs = 0;
+  /** The tokens after the first, the time that they took, and the contexts that they followed. */
+  laterTokens = 0;
+  decodeUs = 0;
+  contextTokens = 0;
+  /** What a program scheduler's pauses add to `queueUs`. */
+  pausedUs = 0;
+}
 
 export class Cluster implements Target {
-  readonly instances: readonly Instance<Request>[];
+  readonly fleet: Fleet<Request>;
   /** Takes the routing policy's place, if the configuration asks for it. */
   readonly programs: ProgramRouter | undefined;
-  readonly #config: SimulatorConfig;
+  readonly passages = new Passages();
+  /** Requests that were dropped because they could never fit the cache. */
+  tooLarge = 0;
   readonly #end: Engine["end"];
   readonly #horizonUs: number;
-  readonly #router: Router<Session>;
-  /** By instance. */
-  readonly #wakesUs: Float64Array;
-  readonly #caughtUpUs: Float64Array;
-  #tickedUs = -1;
+  /** From being sent to joining a queue, with nothing in the way. */
+  readonly #wayInUs: number;
+  readonly #perTokenUs: number;
 
   constructor(config: SimulatorConfig, end: Engine["end"], itlUs: Histogram, horizonUs = Infinity) {
-    this.#config = config;
+    const { latency, kvBlocks, blockTokens, ranks = 1 } = config.instance;
     this.#end = end;
     this.#horizonUs = horizonUs;
-    this.#router = new Router(config.routing);
-    this.#wakesUs = new Float64Array(config.instances).fill(Infinity);
-    this.#caughtUpUs = new Float64Array(config.instances).fill(-1);
-    const listener = { onFinish: this.#onFinish };
-    this.instances = Array.from(
-      this.#wakesUs,
-      () => new Instance(config.instance, listener, itlUs),
-    );
-    const capacity = config.instance.kvBlocks * config.instance.blockTokens;
+    this.#wayInUs = latency.joinUs + (config.gateway?.delayUs ?? 0);
+    this.#perTokenUs = latency.perOutputTokenUs;
+    const listener = { onFinish: this.#onFinish, onReject: this.#onReject };
+    const fleet = this.fleet = new Fleet(config, listener, itlUs);
+    const capacity = kvBlocks * blockTokens * ranks;
     this.programs = config.programs && new ProgramRouter(config.programs, {
-      capacities: this.instances.map(() => capacity),
+      capacities: fleet.servers.instances.map(() => capacity),
       report: (at, nowUs) => {
-        const { kvUsage, load, batch } = this.#caughtUp(at, nowUs);
-        return {
-          usedTokens: Math.round(kvUsage * capacity),
-          waitingRequests: load - batch.running.size,
-        };
+        const { kvUsage, running } = fleet.servers.at(at, nowUs);
+        const waitingRequests = fleet.servers.inFlight[at] - running;
+        return { usedTokens: Math.round(kvUsage * capacity), waitingRequests };
       },
-      start: (request, at, nowUs) => this.#start(request, request.segments(), at, nowUs),
+      start: (request, at, nowUs) => {
+        const flight = this.#flightOf(request);
+        flight.instance = at;
+        fleet.start(flight, nowUs);
+      },
     });
   }
 
   get preemptions(): number {
-    return this.instances.reduce((sum, instance) => sum + instance.batch.preemptions, 0);
+    return this.fleet.preemptions;
   }
 
   /** No reply ends before this time. */
   nextTimeUs(): number {
-    let earliestUs = this.programs?.nextTimeUs ?? Infinity;
-    for (let at = 0; at < this.#wakesUs.length; at++) {
-      if (this.#wakesUs[at] < earliestUs) earliestUs = this.#wakesUs[at];
-    }
-    return earliestUs;
+    const nextUs = this.fleet.nextTimeUs();
+    return this.programs === undefined ? nextUs : Math.min(nextUs, this.programs.nextTimeUs);
   }
 
-  /** Runs the instances that are due at `nowUs`, which is {@link nextTimeUs}. */
+  /** Does what is due at `nowUs`, which is {@link nextTimeUs}. */
   tick(nowUs: number): void {
     if (this.programs?.nextTimeUs === nowUs) this.programs.tick(nowUs);
-    this.#tickedUs = nowUs;
-    for (let at = 0; at < this.#wakesUs.length; at++) {
-      if (this.#wakesUs[at] > nowUs) continue;
-      this.instances[at].advance(nowUs);
-      this.#wakesUs[at] = this.instances[at].wakeUs;
-    }
+    this.fleet.tick(nowUs);
   }
 
   send(request: Request, nowUs: number): void {
-    const { promptTokens, outputTokens } = request;
-    const refusal = refusalOf(this.#config.instance, promptTokens, outputTokens);
+    const refusal = this.fleet.refusalOf(request.promptTokens, request.outputTokens);
     if (refusal !== undefined) {
+      if (refusal === TOO_LARGE) this.tooLarge++;
       request.cause = refusal;
       return this.#end(request, "dropped", nowUs);
     }
-    if (this.programs) return this.programs.send(request, nowUs);
-    const segments = request.segments();
-    const at = this.instances.length === 1
-      ? 0
-      : this.#router.pick(this.#view(segments, promptTokens, nowUs), request.session);
-    this.#start(request, segments, at, nowUs);
-  }
-
-  #start(request: Request, segments: Segment[], at: number, nowUs: number): void {
-    const { promptTokens, outputTokens, priority } = request;
-    const giveUpUs = Math.min(request.deadlineUs, this.#horizonUs);
-    const job = { owner: request, promptTokens, outputTokens, segments, priority, giveUpUs };
-    request.instance = at;
-    request.targetState = this.#caughtUp(at, nowUs).submit(job, nowUs);
-    this.#wakesUs[at] = this.instances[at].wakeUs;
+    if (this.programs) this.programs.send(request, nowUs);
+    else this.fleet.send(this.#flightOf(request));
   }
 
   abort(request: Request, nowUs: number): boolean {
-    const sequence = request.targetState as Sequence<Request> | undefined;
-    if (this.programs && request.instance === BLANK) request.pausedUs = nowUs - request.sentUs;
-    if (!sequence) return request.lastTokenUs !== BLANK;
-    const instance = this.#caughtUp(request.instance, nowUs);
-    const wasRunning = sequence.phase === "prefilling" || sequence.phase === "decoding";
-    instance.abort(sequence);
-    this.#wakesUs[request.instance] = instance.wakeUs;
-    report(sequence);
+    const flight = request.targetState as Flight<Request> | undefined;
+    if (flight === undefined) {
+      // A rejection that had not reached the client is not what ended it.
+      request.cause = "";
+      if (this.programs && request.instance === BLANK) request.pausedUs = nowUs - request.sentUs;
+      return request.lastTokenUs !== BLANK;
+    }
+    const wasRunning = this.fleet.abort(flight, nowUs);
+    report(flight);
     return wasRunning;
   }
 
   sessionEnded(session: Session): void {
-    this.#router.forget(session);
+    this.fleet.forget(session);
     this.programs?.sessionEnded(session);
   }
 
-  readonly #onFinish = (sequence: Sequence<Request>, lastTokenUs: number, endUs: number): void => {
-    const request = report(sequence);
+  #flightOf(request: Request): Flight<Request> {
+    const giveUpUs = request.isWarmUp ? -1 : Math.min(request.deadlineUs, this.#horizonUs);
+    const flight = new Flight(request, request.segments(), request.sentUs, giveUpUs);
+    if (this.fleet.gateway) {
+      flight.sloTargetUs = request.session.columns.sloTargetUs.get(request.row);
+    }
+    return request.targetState = flight;
+  }
+
+  readonly #onFinish = (flight: Flight<Request>, lastTokenUs: number, endUs: number): void => {
+    const request = report(flight);
     request.lastTokenUs = lastTokenUs;
     request.finishReason = "length";
+    if (endUs <= flight.giveUpUs) this.#count(request);
     this.#end(request, "completed", endUs);
   };
 
-  /** At any one time the engine acts before the instances, except on what they ended just then. */
-  #caughtUp(at: number, nowUs: number): Instance<Request> {
-    const untilUs = Math.max(nowUs - 1, this.#tickedUs);
-    // Only once, or an idle instance would start on the first of a cohort without the rest.
-    if (untilUs > this.#caughtUpUs[at]) this.instances[at].advance(untilUs);
-    this.#caughtUpUs[at] = untilUs;
-    return this.instances[at];
-  }
+  readonly #onReject = (flight: Flight<Request>, why: Rejection, endUs: number): void => {
+    const request = report(flight);
+    request.cause = REJECTIONS[why];
+    this.#end(request, "failed", endUs);
+  };
 
-  #view(segments: readonly Segment[], promptTokens: number, nowUs: number): BackendView {
-    return {
-      count: this.instances.length,
-      load: (at) => this.instances[at].load,
-      kvUsage: (at) => this.#caughtUp(at, nowUs).kvUsage,
-      prefixHit: (at) =>
-        this.#caughtUp(at, nowUs).cachedTokens(segments, promptTokens) / promptTokens,
-    };
+  #count(request: Request): void {
+    const { passages } = this;
+    const { queuedUs, transferUs, firstTokenUs, promptTokens, outputTokens } = request;
+    const ttftUs = firstTokenUs - request.sentUs;
+    passages.requests++;
+    passages.ttftUs += ttftUs;
+    passages.queueUs += Math.max(0, queuedUs - this.#wayInUs);
+    passages.transferUs += transferUs;
+    passages.prefillUs += ttftUs - queuedUs - transferUs - this.#perTokenUs;
+    passages.laterTokens += outputTokens - 1;
+    passages.decodeUs += request.lastTokenUs - firstTokenUs;
+    passages.contextTokens += (outputTokens - 1) * (promptTokens + outputTokens / 2);
+    if (request.pausedUs > 0) passages.pausedUs += request.pausedUs;
   }
 }
 
-/** Copies what the instance measured to the request, and lets go of the rest. */
-function report(sequence: Sequence<Request>): Request {
-  const request = sequence.job.owner;
+/** Copies what the fleet measured to the request, and lets go of the rest. */
+function report(flight: Flight<Request>): Request {
+  const { owner: request, sequence } = flight;
+  request.instance = flight.instance;
+  request.cachedTokens = flight.cachedTokens;
+  request.queuedUs = flight.queuedUs;
+  request.transferUs = flight.transferUs;
+  request.targetState = undefined;
+  if (sequence === undefined) return request;
   request.firstTokenUs = sequence.firstTokenUs;
   request.generatedTokens = sequence.generated;
-  request.cachedTokens = sequence.cachedTokens;
-  if (sequence.scheduledUs !== BLANK) request.queuedUs = sequence.scheduledUs - request.sentUs;
-  request.targetState = undefined;
   return request;
 }

@@ -1,44 +1,109 @@
 import { Heap } from "../engine/heap.ts";
+import type { InstanceConfig } from "../model/instance.ts";
+import type { Footprint } from "./footprint.ts";
 import type { Sequence } from "./sequence.ts";
+import { SpanSums } from "./span_sums.ts";
+import { Drafter } from "./speculation.ts";
 
 /** The requests that decode, as the few sums from which a step follows in O(1). */
-export class Decoders<Owner> {
-  /** By the step in which each makes its last token, then by age. */
-  readonly byLastStep = new Heap<Sequence<Owner>>();
-  /** By step number modulo the block size: how many of them start a new block in such a step. */
+export class Decoders {
+  /** The tokens that a request would have gained had it decoded in every step so far. */
+  clock = 0;
+  count = 0;
+  /** By the clock at which each makes its last token, then by age. */
+  readonly byLastTick = new Heap<Sequence>();
+  /** By clock modulo the block size: how many of them start a new block at such a tick. */
   readonly newBlocks: Int32Array;
-  /** Their computed tokens at step 0, had they been decoding all along. */
+  readonly drafter: Drafter | undefined;
+  /** Whether a step is one tick, and neither its time nor its blocks depend on a span. */
+  readonly isPlain: boolean;
+  readonly #footprint: Footprint;
+  /** For the layers that attend to a span, and for those that keep only one. */
+  readonly #attended: SpanSums | undefined;
+  readonly #kept: SpanSums | undefined;
+  /** Their computed tokens at clock 0, had they been decoding all along. */
   #originSum = 0;
 
-  constructor(blockTokens: number) {
+  constructor({ blockTokens, latency, speculation }: InstanceConfig, footprint: Footprint) {
     this.newBlocks = new Int32Array(blockTokens);
+    this.drafter = speculation && new Drafter(speculation);
+    this.#footprint = footprint;
+    this.#attended = latency.local && new SpanSums(latency.local, blockTokens);
+    this.#kept = footprint.span && new SpanSums(footprint.span, blockTokens);
+    this.isPlain = !this.drafter && !this.#attended && !this.#kept;
   }
 
-  get count(): number {
-    return this.byLastStep.size;
+  /** The tokens that they have computed, and how many of those the local layers attend to. */
+  get context(): number {
+    return this.#originSum + this.count * this.clock;
   }
 
-  /** The tokens that they have computed once `step` has been scheduled. */
-  contextAt(step: number): number {
-    return this.#originSum + this.count * step;
+  get seen(): number {
+    return this.#attended === undefined ? 0 : this.#attended.seen;
   }
 
-  add(sequence: Sequence<Owner>): void {
-    const lastStep = sequence.promptStep + sequence.job.outputTokens - sequence.generated;
-    this.byLastStep.push(sequence, lastStep, sequence.admission);
+  /** The tokens that each gains in the next step. */
+  get nextGain(): number {
+    return this.drafter === undefined || this.count === 0 ? 1 : this.drafter.nextGain;
+  }
+
+  /** The blocks that the next step takes for them. */
+  blocksFor(gain: number): number {
+    const { newBlocks, clock } = this;
+    let blocks = 0;
+    for (let tick = 1; tick <= gain; tick++) blocks += newBlocks[(clock + tick) % newBlocks.length];
+    return blocks * this.#footprint.perBlock;
+  }
+
+  /** Gives each its tokens of a step, and returns the blocks that they no longer need after it. */
+  step(gain: number): number {
+    if (this.isPlain) {
+      this.clock++;
+      return 0;
+    }
+    if (this.count > 0) this.drafter?.verify(this.count);
+    let passed = 0;
+    for (let tick = 0; tick < gain; tick++) {
+      this.clock++;
+      this.#attended?.tick(this.clock);
+      if (this.#kept) passed += this.#kept.tick(this.clock);
+    }
+    return passed * this.#footprint.localWeight;
+  }
+
+  /** How many further steps are sure to pass with nobody done or short of blocks before the last. */
+  safeSteps(available: number): number {
+    // A decoder starts one block in as many ticks as a block has tokens.
+    const blocksEach = Math.floor(available / (this.count * this.#footprint.perBlock));
+    const roomTicks = blocksEach * this.newBlocks.length;
+    const lastTicks = this.byLastTick.firstKey - this.clock;
+    if (this.drafter === undefined) return Math.min(lastTicks, roomTicks);
+    return this.drafter.stepsTo(Math.min(lastTicks, roomTicks + 1)) - Number(roomTicks < lastTicks);
+  }
+
+  add(sequence: Sequence): void {
+    const lastTick = sequence.promptClock + sequence.job.outputTokens - sequence.generated;
+    this.byLastTick.push(sequence, lastTick, sequence.admission);
     this.#tally(sequence, 1);
+    if (this.isPlain) return;
+    this.#attended?.add(sequence, this.clock);
+    this.#kept?.add(sequence, this.clock);
   }
 
-  remove(sequence: Sequence<Owner>): void {
-    this.byLastStep.remove(sequence);
+  remove(sequence: Sequence): void {
+    this.byLastTick.remove(sequence);
     this.#tally(sequence, -1);
+    if (this.isPlain) return;
+    this.#attended?.remove(sequence, this.clock);
+    this.#kept?.remove(sequence, this.clock);
   }
 
-  #tally(sequence: Sequence<Owner>, sign: number): void {
+  #tally(sequence: Sequence, sign: number): void {
     const origin = sequence.computedAt(0);
     const period = this.newBlocks.length;
+    this.count += sign;
     this.#originSum += sign * origin;
-    // Step s starts a block if the tokens before it, origin + s - 1, fill whole blocks.
-    this.newBlocks[((1 - origin) % period + period) % period] += sign;
+    // Tick t starts a block if the slots before it, origin + lookahead + t - 1, fill whole blocks.
+    this.newBlocks[((1 - origin - this.#footprint.lookahead) % period + period) % period] += sign;
   }
 }

@@ -2,16 +2,16 @@ import type { Histogram } from "../engine/histogram.ts";
 
 /**
  * Turns step times into inter-token latencies without touching each request each step. A request
- * that completes is credited with the steps in which it decoded; one that does not, with none.
+ * that completes is credited with the ticks in which it decoded; one that does not, with none.
  */
 export class GapLog {
   readonly #histogram: Histogram;
-  /** Says the earliest step that some request may still be credited with. */
+  /** Says the earliest tick that some request may still be credited with. */
   readonly #oldestInUse: () => number;
   #gapsUs = new Float64Array(1024);
-  /** By step, the change in the number of credited requests. */
+  /** By tick, the change in the number of credited requests. */
   #changes = new Int32Array(1025);
-  #firstStep = 1;
+  #firstTick = 1;
   #length = 0;
 
   constructor(histogram: Histogram, oldestInUse: () => number) {
@@ -19,17 +19,17 @@ export class GapLog {
     this.#oldestInUse = oldestInUse;
   }
 
-  /** Records the gap that the next step makes between two tokens. Steps count from 1. */
+  /** Records the gap before the token of the next tick of the decoders' clock, which starts at 1. */
   append(gapUs: number): void {
     if (this.#length === this.#gapsUs.length) this.#makeRoom();
     this.#gapsUs[this.#length++] = gapUs;
   }
 
-  /** Counts the steps after `afterStep`, up to and including `lastStep`, once. */
-  credit(afterStep: number, lastStep: number): void {
-    if (lastStep <= afterStep) return;
-    this.#changes[afterStep + 1 - this.#firstStep]++;
-    this.#changes[lastStep + 1 - this.#firstStep]--;
+  /** Counts the ticks after `afterTick`, up to and including `lastTick`, once. */
+  credit(afterTick: number, lastTick: number): void {
+    if (lastTick <= afterTick) return;
+    this.#changes[afterTick + 1 - this.#firstTick]++;
+    this.#changes[lastTick + 1 - this.#firstTick]--;
   }
 
   /** Moves what has been credited so far into the histogram. */
@@ -44,9 +44,9 @@ export class GapLog {
 
   #makeRoom(): void {
     this.flush();
-    const spent = Math.min(this.#length, this.#oldestInUse() - this.#firstStep);
+    const spent = Math.min(this.#length, this.#oldestInUse() - this.#firstTick);
     this.#gapsUs.copyWithin(0, spent);
-    this.#firstStep += spent;
+    this.#firstTick += spent;
     this.#length -= spent;
     if (this.#length * 4 <= this.#gapsUs.length) return;
     const larger = new Float64Array(this.#gapsUs.length * 2);

@@ -1,5 +1,6 @@
 // The engine and a cluster on one virtual clock.
 import { Engine } from "../engine/engine.ts";
+import { GaugeSeries } from "../engine/gauges.ts";
 import { Outcomes } from "../engine/outcomes.ts";
 import type { Command, Scenario } from "../engine/scenario.ts";
 import { invariant } from "../errors.ts";
@@ -11,7 +12,9 @@ export class Simulation {
   readonly engine: Engine;
   readonly cluster: Cluster;
   readonly config: SimulatorConfig;
+  readonly series = new GaugeSeries();
   #nowUs = 0;
+  #sampleUs = 0;
 
   constructor(workload: Workload, scenario: Scenario, config: SimulatorConfig) {
     const outcomes = new Outcomes();
@@ -30,7 +33,7 @@ export class Simulation {
 
   /** The ledger, with every token gap so far in it. */
   get outcomes(): Outcomes {
-    for (const instance of this.cluster.instances) instance.flushGaps();
+    this.cluster.fleet.flushGaps();
     return this.engine.outcomes;
   }
 
@@ -53,6 +56,7 @@ export class Simulation {
       const nowUs = Math.min(engineUs, clusterUs);
       if (nowUs > untilUs || nowUs === Infinity) return false;
       if (ticks-- <= 0 && nowUs > this.#nowUs) return true;
+      if (this.#sampleUs < nowUs) this.#sampleBefore(nowUs);
       this.#nowUs = nowUs;
       if (engineUs <= clusterUs) engine.tick(nowUs);
       else cluster.tick(nowUs);
@@ -63,7 +67,16 @@ export class Simulation {
   /** Runs up to `atUs`, by default the present, and carries out the command there. */
   command(command: Command, atUs = this.#nowUs): void {
     this.runSome(Infinity, atUs);
+    this.#sampleBefore(atUs);
     this.#nowUs = atUs;
     this.engine.command(command, atUs);
+  }
+
+  /** Takes the samples that are due before `nowUs`, when nothing else is. */
+  #sampleBefore(nowUs: number): void {
+    const { series, cluster } = this;
+    for (; this.#sampleUs < nowUs; this.#sampleUs = series.dueUs) {
+      series.add(this.#sampleUs, cluster.fleet.gauges(this.#sampleUs));
+    }
   }
 }

@@ -1,6 +1,8 @@
 // The causes that a run's `failures` can have, so that a gate on any other is refused.
+import { REJECTIONS } from "../sim/fleet/rejections.ts";
+import { TOO_LARGE, TOO_LONG } from "../sim/instance.ts";
 
-const CAUSES = [
+const CAUSES: readonly string[] = [
   "timeout",
   "connection",
   "cut stream",
@@ -9,8 +11,10 @@ const CAUSES = [
   "line too long",
   "aborted by server",
   "no reply recorded",
-  "longer than --max-model-len",
-  "larger than the KV cache",
+  "compressed answer",
+  TOO_LONG,
+  TOO_LARGE,
+  ...Object.values(REJECTIONS),
 ];
 
 /** For a message. */

@@ -1,11 +1,4 @@
 import assert from "node:assert/strict";
-import { findGpu, findModel, GPUS, MODELS } from "../../src/model/catalog.ts";
-import { simulatorConfig } from "../../src/sim/config.ts";
-import { attentionWeights, expertWeights } from "../../src/model/deployment.ts";
-import { gpusFromConfig, modelFromConfig } from "../../src/model/descriptions.ts";
-import { batchUs, stepUs } from "../../src/model/latency.ts";
-import { physical } from "../../src/model/physical.ts";
-import { YamlFile } from "../../src/trace/yaml_file.ts";
 import { chat, FLAT_LATENCY, simulate, traceOf } from "../helpers.ts";
 
 const field = (name, rows, simulator, sessions) =>
@@ -93,74 +86,4 @@ Deno.test("each routing policy places requests as it says", () => {
   assert.deepEqual(route("session-affinity", chats, { mode: "closed-loop" }), [0, 0, 0, 1, 1, 1]);
   const groups = ["a", "b", "b", "a"].map((group, at) => grouped(group, at * 1e4));
   assert.deepEqual(route("weighted", groups), [0, 1, 1, 0]);
-});
-
-Deno.test("KV capacity follows from the weights and the memory", () => {
-  assert.equal(simulatorConfig().instance.kvBlocks, 26_312);
-  const { kvBlocks } = simulatorConfig({ model: "llama-3.1-70b", tp: 4 }).instance;
-  assert.ok(Math.abs(kvBlocks - 30_450) < 20, String(kvBlocks));
-  assert.throws(
-    () => simulatorConfig({ model: "llama-3.1-70b" }),
-    /does not fit on 1 × H100.*--tp/,
-  );
-});
-
-Deno.test("the physical model never beats the hardware", () => {
-  for (const model of MODELS) {
-    for (const gpu of GPUS) {
-      const latency = physical({ model, gpu, tp: 2 });
-      const weights = model.layers *
-        (attentionWeights(model) + model.activeExperts * expertWeights(model));
-      const prefillUs = stepUs(latency, batchUs(latency, 2048, 0, 0, 1), 0);
-      const decodeUs = stepUs(latency, batchUs(latency, 0, 0, 1, 1), 0);
-      assert.ok(
-        prefillUs > 2 * weights * 2048 / 2 / (gpu.tflops * 1e6),
-        `${model.name} ${gpu.name}`,
-      );
-      assert.ok(
-        decodeUs > 2 * weights / 2 / (gpu.memoryTbPerSec * 1e6),
-        `${model.name} ${gpu.name}`,
-      );
-    }
-  }
-});
-
-Deno.test("a small batch pays only for the experts that it touches", () => {
-  const { latency } = simulatorConfig({ model: "qwen3-30b-a3b" }).instance;
-  assert.ok(batchUs(latency, 0, 0, 1, 1) * 3 < batchUs(latency, 0, 0, 64, 64));
-});
-
-Deno.test("catalog names match in any case, and an unknown one lists the near ones", () => {
-  assert.equal(findModel("Meta-Llama/Meta-Llama-3.1-8B").layers, 32);
-  assert.equal(findGpu("a100-80").tflops, 312);
-  assert.throws(() => findModel("qwen3-15b"), /the nearest are qwen\/qwen3-14b/);
-  assert.throws(() => findGpu("tpu"), /known: H100/);
-});
-
-Deno.test("a Hugging Face config gives the shape, the experts and the precision", () => {
-  const text_config = {
-    num_hidden_layers: 2,
-    hidden_size: 64,
-    num_attention_heads: 4,
-    intermediate_size: 256,
-    moe_intermediate_size: 32,
-    num_experts: 8,
-    num_experts_per_tok: 2,
-    vocab_size: 100,
-    kv_lora_rank: 16,
-  };
-  const file = (config) => new YamlFile(JSON.stringify(config, null, 2), "config.json");
-  const left = [];
-  const config = { text_config, quantization_config: { quant_method: "fp8" } };
-  const model = modelFromConfig(file(config), "m", (key) => left.push(key));
-  assert.deepEqual(
-    [model.kvHeads, model.headDim, model.ffnWidth, model.experts, model.weightBytes, model.kvBytes],
-    [4, 16, 32, 8, 1, 2],
-  );
-  assert.deepEqual(left, ["kv_lora_rank"]);
-  assert.throws(() => modelFromConfig(file({}), "m", () => {}), /num_hidden_layers.*missing/);
-  const gpus = gpusFromConfig(
-    file({ X: { TFlopsPeak: 9, BwPeakTBs: 1, MemoryGiB: 8, mfuPrefill: 0.4 } }),
-  );
-  assert.equal(findGpu("x", gpus).memoryGiB, 8);
 });

@@ -1,0 +1,179 @@
+// The clock of ranks that step together. It runs lazily: nothing that it does shows until a request
+// is admitted or ends, so its owner need only advance it at `wakeUs`, and before touching it.
+import { HeapItem } from "../engine/heap.ts";
+import type { InstanceConfig } from "../model/instance.ts";
+import { batchUs, jointUs, localStepUs, stepUs } from "../model/latency.ts";
+import { Rank, type RankSetting } from "./rank.ts";
+import type { Tally } from "./tally.ts";
+
+export class Stepper extends HeapItem {
+  readonly ranks: readonly Rank[];
+  /** The instance that it is part of. */
+  readonly instance: number;
+  /** How far its owner has advanced it. */
+  caughtUpUs = -1;
+  readonly #config: InstanceConfig;
+  readonly #tally: Tally;
+  readonly #streams: boolean;
+  /** Its only rank, if the steps in which that only decodes follow from two sums. */
+  readonly #plain: Rank | undefined;
+  #stepStartUs = 0;
+  /** Infinity while idle. */
+  #stepEndUs = Infinity;
+  /** While idle: when blocks were freed that a waiting request may need. */
+  #retryUs = Infinity;
+  #busySinceUs = 0;
+  #earlierBusyUs = 0;
+
+  constructor(setting: RankSetting, ranks: number, instance: number) {
+    super();
+    this.ranks = Array.from({ length: ranks }, () => new Rank(setting));
+    this.instance = instance;
+    this.#config = setting.config;
+    this.#tally = setting.tally;
+    this.#streams = setting.listener.onTokens !== undefined;
+    const [first] = this.ranks;
+    const isPlain = ranks === 1 && first.batch.decoders.isPlain && !setting.config.latency.joint;
+    this.#plain = isPlain && !this.#streams ? first : undefined;
+  }
+
+  /** No request is admitted or ends before this time. Infinity if there is nothing to do. */
+  get wakeUs(): number {
+    const { ranks } = this;
+    const endUs = this.#stepEndUs;
+    if (endUs === Infinity) return this.#idleUntilUs();
+    let steps = Infinity;
+    let joinUs = Infinity;
+    for (let at = 0; at < ranks.length; at++) {
+      const { batch, nextJoinUs } = ranks[at];
+      if (nextJoinUs <= endUs || !batch.isSteady) return endUs;
+      if (nextJoinUs < joinUs) joinUs = nextJoinUs;
+      if (batch.decoders.count === 0) continue;
+      steps = Math.min(steps, batch.decoders.safeSteps(batch.cache.available));
+    }
+    if (steps <= 0 || steps === Infinity || this.#streams) return endUs;
+    // Steps that only decode never get shorter, except as the local layers start a new chunk.
+    const eachUs = this.#decodingUs(this.#config.latency.local?.kind !== "chunk");
+    return Math.min(joinUs, endUs + steps * eachUs);
+  }
+
+  /** The time that it has spent in steps, up to `nowUs`. */
+  busyUs(nowUs: number): number {
+    const isIdle = this.#stepEndUs === Infinity;
+    return this.#earlierBusyUs + (isIdle ? 0 : Math.max(0, nowUs - this.#busySinceUs));
+  }
+
+  /** Tells it that a request was dropped at `nowUs`, which may have made room for another. */
+  retry(nowUs: number): void {
+    if (this.#stepEndUs === Infinity) this.#retryUs = nowUs;
+  }
+
+  /** Ends and starts every step that is due up to and including `untilUs`. */
+  advance(untilUs: number): void {
+    const { ranks } = this;
+    for (;;) {
+      if (this.#stepEndUs === Infinity) {
+        const startUs = this.#idleUntilUs();
+        if (startUs > untilUs || startUs === Infinity) return;
+        this.#startStep(this.#busySinceUs = startUs);
+        continue;
+      }
+      if (this.#stepEndUs > untilUs) return;
+      if (this.#plain !== undefined) this.#runPlainSteps(this.#plain, untilUs);
+      const nowUs = this.#stepEndUs;
+      if (nowUs > untilUs) return;
+      for (let at = 0; at < ranks.length; at++) ranks[at].endStep(nowUs, nowUs - this.#stepStartUs);
+      this.#startStep(nowUs);
+    }
+  }
+
+  #idleUntilUs(): number {
+    const { ranks } = this;
+    let startUs = this.#retryUs;
+    for (let at = 0; at < ranks.length; at++) startUs = Math.min(startUs, ranks[at].nextJoinUs);
+    return Math.max(startUs, this.#stepStartUs);
+  }
+
+  /** The time of the next step if it only decodes. */
+  #decodingUs(withLocalLayers: boolean): number {
+    const { ranks } = this;
+    const { latency } = this.#config;
+    let longestUs = 0;
+    let all = 0;
+    for (let at = 0; at < ranks.length; at++) {
+      const { decoders } = ranks[at].batch;
+      const { count } = decoders;
+      if (count === 0) continue;
+      const fixedUs = batchUs(latency, 0, 0, count, count);
+      const ownUs = withLocalLayers && latency.local
+        ? localStepUs(latency, fixedUs, decoders.context, decoders.seen)
+        : stepUs(latency, fixedUs, decoders.context);
+      if (ownUs > longestUs) longestUs = ownUs;
+      all += count;
+    }
+    return latency.joint ? longestUs + jointUs(latency, 0, all) : longestUs;
+  }
+
+  /** The hot loop: steps in which nothing happens but a token for every decoder. */
+  #runPlainSteps({ batch, gaps, nextJoinUs }: Rank, untilUs: number): void {
+    const { decoders, cache } = batch;
+    const { count, newBlocks } = decoders;
+    const lastTick = decoders.byLastTick.firstKey;
+    const limitUs = Math.min(untilUs, nextJoinUs - 1);
+    let { clock } = decoders;
+    let endUs = this.#stepEndUs;
+    if (count === 0 || clock >= lastTick || endUs > limitUs || !batch.isSteady) return;
+    const { latency, blockTokens } = this.#config;
+    const fixedUs = batchUs(latency, 0, 0, count, count);
+    let { context } = decoders;
+    let phase = (clock + 1) % blockTokens;
+    let available = cache.available;
+    let startUs = this.#stepStartUs;
+    for (; clock < lastTick && endUs <= limitUs && newBlocks[phase] <= available; clock++) {
+      const durationUs = stepUs(latency, fixedUs, context);
+      gaps.append(durationUs + latency.perOutputTokenUs);
+      available -= newBlocks[phase];
+      if (++phase === blockTokens) phase = 0;
+      context += count;
+      startUs = endUs;
+      endUs += durationUs;
+    }
+    cache.allocate(cache.available - available);
+    decoders.clock = clock;
+    this.#stepStartUs = startUs;
+    this.#stepEndUs = endUs;
+  }
+
+  #startStep(nowUs: number): void {
+    const { ranks } = this;
+    const { asyncScheduling, latency } = this.#config;
+    let seenUs = nowUs;
+    for (let at = 0; asyncScheduling && at < ranks.length; at++) {
+      if (ranks[at].batch.running.size > 0) seenUs = this.#stepStartUs;
+    }
+    let durationUs = 0;
+    let promptTokens = 0;
+    let decoders = 0;
+    for (let at = 0; at < ranks.length; at++) {
+      const rank = ranks[at];
+      durationUs = Math.max(durationUs, rank.startStep(seenUs, nowUs));
+      promptTokens += rank.promptTokens;
+      decoders += rank.decodingRequests;
+    }
+    this.#stepStartUs = nowUs;
+    this.#retryUs = Infinity;
+    if (durationUs === 0) {
+      this.#earlierBusyUs += nowUs - this.#busySinceUs;
+      this.#stepEndUs = Infinity;
+      return;
+    }
+    if (latency.joint) durationUs += jointUs(latency, promptTokens, decoders);
+    for (let at = 0; at < ranks.length; at++) {
+      if (ranks[at].batch.running.size > 0) ranks[at].logStep(durationUs);
+    }
+    if (promptTokens > 0 && decoders > 0) {
+      this.#tally.interruptedUs += decoders * (durationUs - this.#decodingUs(true));
+    }
+    this.#stepEndUs = nowUs + durationUs;
+  }
+}
