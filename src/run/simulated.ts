@@ -94,7 +94,7 @@ async function drive(simulation: Simulation, listener: TargetListener): Promise<
 }
 
 function headerOf({ workload, scenario }: RunPlan): TraceHeader {
-  const { goodput_slo_targets, server } = workload.trace.header;
-  const kept = { goodput_slo_targets, server, notes: runNotes(workload) };
+  const { goodput_slo_targets, server, kv_offload } = workload.trace.header;
+  const kept = { goodput_slo_targets, server, kv_offload, notes: runNotes(workload) };
   return makeHeader({ mode: "replayed", workload_seed: scenario.seed, ...kept });
 }

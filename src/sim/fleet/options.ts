@@ -89,12 +89,7 @@ export function fleetConfig(options: FleetOptions): FleetConfig {
 
 /** The CPU tier that a trace's header describes, if it has one. */
 export function headerOffload(header?: TraceHeader): Partial<OffloadConfig> | undefined {
-  const tier = header?.kv_offload as {
-    cpu_bytes_to_use?: number;
-    eviction_policy?: string;
-    offload_prompt_only?: boolean;
-    secondary_tiers?: unknown[];
-  } | undefined;
+  const tier = header?.kv_offload;
   if (tier === undefined) return undefined;
   const { cpu_bytes_to_use: bytes, eviction_policy: policy, secondary_tiers: disks } = tier;
   const fault = (disks?.length && "secondary_tiers asks for a disk tier, which is not modelled") ||
