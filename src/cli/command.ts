@@ -72,6 +72,8 @@ function withShardIndex(flags: OptionValues): OptionValues {
 function usageError({ code, message }: CommanderError, name: string): InputError {
   const unknown = code === "commander.unknownOption" && /'--([^'=]+)/.exec(message)?.[1];
   const text = message.replace(/^error: /, "").replace("\n", " ").replace(/\.$/, "")
+    // The value of a mistyped flag may be a key.
+    .replace(/(unknown option '[^=']*)=.*'/s, "$1'")
     .replace(/^option '(\S+)[^']*' argument ('.*') is invalid\./s, "$1 $2:");
   return new InputError(
     (unknown && blisFlagRefusal(unknown)) ||

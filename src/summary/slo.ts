@@ -67,9 +67,3 @@ export function withinLimits(
   return (ttftUs < 0 ? e2eUs : ttftUs) <= ttft && (itlUs < 0 ? Infinity : itlUs) <= itl &&
     e2eUs <= e2e;
 }
-
-/** Says whether a row completed within its class's limits. */
-export function sloJudge(outcomes: Outcomes, slos: Slos): (row: number) => boolean {
-  const limitsAt = limitsByRow(outcomes, slos);
-  return (row) => verdictOf(limitsAt(row), outcomes, row) === "met";
-}

@@ -170,3 +170,10 @@ Deno.test("the licence notices cover the runtime and every bundled package", () 
     assert.ok(stdout.includes(`\n${name} ${version} (`) && stdout.includes(terms.trim()), name);
   }
 });
+
+Deno.test("a mistyped flag is named without its value, which may be a key", () => {
+  const { status, stderr } = replay([CHAT, "--api-kye=SECRET"]);
+  assert.equal(status, 2);
+  assert.match(stderr, /--api-kye/);
+  assert.doesNotMatch(stderr, /SECRET/);
+});
