@@ -1,8 +1,6 @@
 // What a run was set up as, for a page to state and a comparison to tell apart.
-import { type Settings, sloSettings } from "../summary/settings.ts";
+import type { Settings } from "../summary/settings.ts";
 import type { TraceHeader } from "../trace/header.ts";
-
-export { sloSettings };
 
 export type Setting = string | number | boolean | null;
 

@@ -41,13 +41,14 @@ export function command(): Command {
     async run(paths, flags): Promise<void> {
       const { output } = flags;
       if (output === undefined) throw new InputError("name the page, as in --output report.html");
-      if (paths.length > MOST_RUNS) {
-        throw new InputError(`a report compares up to ${MOST_RUNS} traces, not ${paths.length}`);
-      }
       const runs: ReportedRun[] = [];
       const traces: Trace[] = [];
       for await (const trace of openTraces(paths, flags)) {
-        const path = paths[runs.length];
+        // A file of benchmarks may hold several runs.
+        const count = Math.max(paths.length, runs.length + 1);
+        if (count > MOST_RUNS) {
+          throw new InputError(`a report compares up to ${MOST_RUNS} traces, not ${count}`);
+        }
         const { source } = trace.table;
         if (!hasTimings(trace)) {
           throw new InputError(
@@ -55,7 +56,9 @@ export function command(): Command {
               `\`replay ${source} --report-html ${output}\``,
           );
         }
-        const isAmbiguous = paths.filter((other) => basename(other) === basename(path)).length > 1;
+        const isAmbiguous = paths.filter((other) =>
+          basename(other) === basename(source)
+        ).length > 1;
         const name = isAmbiguous ? source : basename(source);
         if (paths.length === 2) traces.push(trace);
         runs.push(recordedRun(name, trace, slosOf(flags, trace.header)));

@@ -1,6 +1,6 @@
 // The page of a sweep: a lone search's answer and curves, or a grid's cells from best to worst.
 import { caveatBlocks, type Facts, sentence, sloFact } from "../../report/facts.ts";
-import type { Block, Cell, Figures, Table } from "../../report/page/blocks.ts";
+import type { Block, Cell, Figures, Finding, Table } from "../../report/page/blocks.ts";
 import { renderPage } from "../../report/page/page.ts";
 import { bottleneckCard, limitName } from "../../report/page/run_blocks.js";
 import { sloSettings } from "../../summary/settings.ts";
@@ -99,7 +99,7 @@ const OUTCOMES: Record<string, string> = {
 };
 
 /** The outcome in words, and what binds. */
-export function findings({ status, message, assumed, bottleneck }: Answer): Block[] {
+export function findings({ status, message, assumed, bottleneck }: Answer): Finding[] {
   const guessed = assumed.length > 0 ? ` It rests on assumed values of ${assumed.join(", ")}.` : "";
   return [
     {
