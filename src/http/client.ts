@@ -1,9 +1,12 @@
 // A streaming HTTP/1.1 client on plain sockets. It has no cap on requests in flight and no time-out
 // of its own, unlike the runtimes' `fetch`: a stream may be silent for minutes.
 import { Buffer } from "node:buffer";
-import { type HeaderList, ProtocolError, ResponseParser, type ResponseSink } from "./parser.ts";
+import { Call, Connection, type Exchange, type Pool, type ResponseHandler } from "./connection.ts";
+import { type HeaderList, ProtocolError } from "./parser.ts";
 import { type Route, routeTo } from "./route.ts";
-import type { ClientSocket, SocketListener, Trust } from "./socket.ts";
+import type { Trust } from "./socket.ts";
+
+export type { Exchange, ResponseHandler };
 
 export interface HttpRequest {
   method: string;
@@ -12,21 +15,6 @@ export interface HttpRequest {
   /** All but `host` and `content-length`, which the client adds. */
   headers?: Iterable<readonly [name: string, value: string]>;
   body?: Uint8Array | string;
-}
-
-/** Gets exactly one of `onEnd` and `onError`, never from within `request`, unless aborted first. */
-export interface ResponseHandler extends ResponseSink {
-  onEnd(): void;
-  onError(error: Error): void;
-}
-
-/** A request in flight. */
-export interface Exchange {
-  /** Closes the connection; the handler hears nothing more. */
-  abort(): void;
-  /** Stops reading from the server, for a consumer that cannot keep up. */
-  pause(): void;
-  resume(): void;
 }
 
 export interface HttpClientOptions extends Trust {
@@ -39,95 +27,6 @@ export interface HttpClientOptions extends Trust {
    * or a HEAD is, and the rest fail with the code `ESTALE`.
    */
   resendsAll?: boolean;
-}
-
-/** A server that had already closed a connection says so within a round trip and about this. */
-const STALE_MS = 100;
-
-/** What a connection tells its pool. */
-interface Pool {
-  onBytes(connection: Connection, bytes: Buffer): void;
-  onClose(connection: Connection, error?: Error): void;
-  readonly open: Set<Connection>;
-}
-
-class Connection implements SocketListener {
-  readonly socket: ClientSocket;
-  call: Call | undefined = undefined;
-  /** When it last became idle; undefined until it has carried a response. */
-  idleSinceMs: number | undefined = undefined;
-  /** When its last request was written. */
-  sentMs = 0;
-  /** How long it took to make, which is a round trip or more. */
-  setUpMs = 0;
-  readonly #pool: Pool;
-
-  constructor(route: Route, pool: Pool) {
-    this.#pool = pool;
-    this.socket = route.open(this);
-    pool.open.add(this);
-  }
-
-  /** Whether a close now shows that the server had closed it before its request got there. */
-  get isStale(): boolean {
-    return this.idleSinceMs !== undefined &&
-      performance.now() - this.sentMs <= STALE_MS + Math.min(this.setUpMs, 5 * STALE_MS);
-  }
-
-  onOpen(): void {
-    this.setUpMs = performance.now() - this.sentMs;
-  }
-
-  onBytes(bytes: Buffer): void {
-    this.#pool.onBytes(this, bytes);
-  }
-
-  onClose(error?: Error): void {
-    this.#pool.onClose(this, error);
-  }
-
-  close(): void {
-    this.#pool.open.delete(this);
-    this.socket.destroy();
-  }
-}
-
-/** It is its own parser, since each object that a token passes through costs a cache miss. */
-class Call extends ResponseParser implements Exchange {
-  connection: Connection | undefined = undefined;
-  /** Kept until the first byte of the answer, in case the request must be sent again. */
-  bytes: Buffer | undefined;
-  readonly method: string;
-
-  constructor(method: string, bytes: Buffer, handler: ResponseHandler) {
-    super(handler, method === "HEAD");
-    this.method = method;
-    this.bytes = bytes;
-  }
-
-  get handler(): ResponseHandler | undefined {
-    return this.sink as ResponseHandler | undefined;
-  }
-
-  abort(): void {
-    this.sink = undefined;
-    this.detach()?.close();
-  }
-
-  pause(): void {
-    this.connection?.socket.pause();
-  }
-
-  resume(): void {
-    this.connection?.socket.resume();
-  }
-
-  detach(): Connection | undefined {
-    const { connection } = this;
-    if (connection) connection.call = undefined;
-    this.connection = undefined;
-    return connection;
-  }
 }
 
 /** Whether a header can be sent as it is: nothing in it could end its line. */

@@ -9,7 +9,7 @@ const { REPLAY_SERVER_URL: url, REPLAY_SERVER_TYPE: type = "vllm" } = process.en
 const CHATS = "--rounds 3 --num-requests 12 --concurrent-sessions 1 --prefix-tokens 256 " +
   "--prompt-tokens 400 --prompt-tokens-stdev 50 --output-tokens 32 --think-time-ms 50";
 
-for (const format of ["completions", "chat"]) {
+for (const format of ["completions", "chat", "responses", "messages"]) {
   Deno.test({
     name: `a real server is observed and replayed through ${format} (needs REPLAY_SERVER_URL)`,
     ignore: !url,
