@@ -2,6 +2,10 @@ import type { CommandTable } from "./command.ts";
 
 /** Every command, in the order of the help. */
 export const COMMANDS: CommandTable = {
+  capacity: {
+    job: "find the highest load at which a live server meets the SLO, and why",
+    load: () => import("./commands/capacity.ts"),
+  },
   replay: {
     job: "replay a trace (the word may be left out)",
     load: () => import("./commands/replay.ts"),
