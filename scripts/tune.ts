@@ -38,12 +38,14 @@ const familyIn = ({ options }: Run): string => familyOf(modelIn(options));
 const gpuIn = ({ options }: Run): string => String(options.hardware);
 
 function score(runs: readonly Run[], tuning: Tuning): Scored[] {
-  return runs.map((run) => ({
-    run,
-    simulated: fittingInstance(run.options)
-      ? simulate(run, run.kind === "pools" ? undefined : latencyOf(run, tuning))
-      : { tpot: NaN, e2e: NaN, ttft: NaN },
-  }));
+  return runs.map((run) => {
+    const { options } = run;
+    const prefiller = options.pools && { ...options, ...options.pools.prefill };
+    const fits = fittingInstance(options) && (!prefiller || fittingInstance(prefiller));
+    if (!fits) return { run, simulated: { tpot: NaN, e2e: NaN, ttft: NaN } };
+    const prefill = prefiller && physical(deploymentOf(prefiller), tuning);
+    return { run, simulated: simulate(run, latencyOf(run, tuning), prefill) };
+  });
 }
 
 function surrogatesOf(runs: readonly Run[], tuning: Tuning): Map<Run, Surrogate> {
@@ -92,7 +94,13 @@ console.log(
     (run) => run.kind,
   ),
 );
-console.log(table("vLLM by family", plain, familyIn));
+console.log(
+  table(
+    "vLLM by family",
+    plain,
+    (run) => familyIn(run) + (run.isDoubtful ? ", limits assumed" : ""),
+  ),
+);
 console.log(table("vLLM by GPU", plain, gpuIn));
 console.log(traceTable("Traces", scored));
 if (flags.rows) {
@@ -119,7 +127,8 @@ if (flags["leave-out"]) {
   console.log(table("Left out, by family", unseenPlain, familyIn));
   console.log(traceTable("Traces, left out", unseen));
   const round = (share: number): number => Number(share.toFixed(3));
-  const families = [...Map.groupBy(plain, ({ run }) => familyIn(run))].map(([family, group]) => {
+  const sound = plain.filter(({ run }) => !run.isDoubtful);
+  const families = [...Map.groupBy(sound, ({ run }) => familyIn(run))].map(([family, group]) => {
     const { median, p90 } = errorsOf(group, "tpot");
     return [family, { runs: group.length, median: round(median), p90: round(p90) }];
   });

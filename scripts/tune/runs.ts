@@ -8,6 +8,7 @@ import { modelFromConfig } from "../../src/model/hf/config.ts";
 import type { LatencyModel } from "../../src/model/latency.ts";
 import { type Model, sum } from "../../src/model/layers.ts";
 import { KV_CACHE_DTYPES } from "../../src/model/precision.ts";
+import { DEFAULT_ROUTING } from "../../src/routing/policies.ts";
 import { simulatorConfig, type SimulatorOptions } from "../../src/sim/config.ts";
 import { Simulation } from "../../src/sim/simulation.ts";
 import { recordedOutcomes } from "../../src/summary/recorded.ts";
@@ -116,6 +117,8 @@ function benchmarkRun(row: Row, model: Model, line: number): Run {
       maxBatchedTokens: number("max_num_batched_tokens"),
       memoryUtilization: number("gpu_memory_utilization"),
       asyncScheduling: row.async_scheduling !== "0",
+      pools: row.pools ? poolsOf(row) : undefined,
+      routing: row.pools ? { ...DEFAULT_ROUTING, policy: "least-loaded" } : undefined,
       speculation: row.speculation ? ASSUMED_SPECULATION : undefined,
     },
     scenario: {
@@ -133,6 +136,14 @@ function benchmarkRun(row: Row, model: Model, line: number): Run {
     concurrency,
     isInStep: shortest === 1,
   };
+}
+
+/** From `2P1D` and `tp1 dp4 ep4`. A prefiller that is not described is like a decoder. */
+function poolsOf(row: Row): SimulatorOptions["pools"] {
+  const [prefillers, decoders] = row.pools.match(/\d+/g)!.map(Number);
+  const [tp, ranks, ep] = row.prefill_parallelism.match(/\d+/g)?.map(Number) ?? [];
+  const prefill = tp ? { tp, ranks, expertParallel: ep > 1 } : {};
+  return { prefillers, decoders, prefill, decider: "always" };
 }
 
 /** Lengths from `shortest` to 1 times the row's, spread evenly by two irrational steps. */
@@ -192,10 +203,16 @@ export async function traceRuns(dataFolder: string, listPath?: string): Promise<
   return await Promise.all(runs);
 }
 
-/** @param latency In place of that of the constants that are built in. */
-export function simulate(run: Run, latency?: LatencyModel): Simulated {
-  const usual = simulatorConfig(run.options);
-  const config = latency ? { ...usual, instance: { ...usual.instance, latency } } : usual;
+/** The latency models, where given, are in place of those of the constants that are built in. */
+export function simulate(run: Run, latency?: LatencyModel, prefill?: LatencyModel): Simulated {
+  const { instance, pools, ...usual } = simulatorConfig(run.options);
+  const config = {
+    ...usual,
+    instance: { ...instance, latency: latency ?? instance.latency },
+    pools: pools && prefill
+      ? { ...pools, prefiller: { ...pools.prefiller, latency: prefill } }
+      : pools,
+  };
   const { outcomes } = new Simulation(new Workload(run.trace()), run.scenario, config).run();
   return figuresOf(outcomes, run.ttftIs);
 }

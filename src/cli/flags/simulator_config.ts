@@ -3,6 +3,7 @@ import { InputError } from "../../errors.ts";
 import { DEFAULT_GPU, findGpu } from "../../model/catalog.ts";
 import { ENGINES } from "../../model/deployment.ts";
 import { type SimulatorConfig, simulatorConfig } from "../../sim/config.ts";
+import { gpuCount } from "../../sim/fleet/options.ts";
 import type { TraceHeader } from "../../trace/header.ts";
 import { refuseWithout } from "../flag.ts";
 import { note, warn } from "../stdio.ts";
@@ -15,6 +16,12 @@ export async function simulatorConfigOf(
   header?: TraceHeader,
 ): Promise<SimulatorConfig> {
   if (given.latencyProfile !== undefined) {
+    if (header?.kv_offload && given.kvOffloadingSize === undefined) {
+      warn(
+        "the trace header's kv_offload is not simulated with --latency-profile, which has no " +
+          "block size in bytes; --kv-offloading-size 0 silences this",
+      );
+    }
     return (await import("./profile.ts")).profiledConfigOf(given, given.latencyProfile);
   }
   const isNamed = given.model !== undefined || given.modelConfigFolder !== undefined;
@@ -26,7 +33,7 @@ export async function simulatorConfigOf(
   if (flags.latencyModel !== "trained-physics") {
     refuseWithout(flags, ["betaCoeffs"], "--latency-model trained-physics");
   }
-  const options = simulatorOptionsOf(flags);
+  const options = simulatorOptionsOf(flags, header);
   if (flags.serverType !== undefined && !options.engine) {
     throw new InputError(
       `--server-type ${flags.serverType} cannot be simulated; use ${ENGINES.join(", ")}, ` +
@@ -36,7 +43,7 @@ export async function simulatorConfigOf(
   const config = simulatorConfig({ ...options, model, hardware, gpus });
   if (!isNamed) {
     const origin = server.model ? "the trace header's server" : "the default";
-    const on = `${config.instance.facts?.gpus} × ${hardware.name}`;
+    const on = `${gpuCount(config)} × ${hardware.name}`;
     note(`simulating ${model.name} on ${on} (${origin}; --model changes it)`);
   }
   const { maxModelLength, facts } = config.instance;
