@@ -183,7 +183,9 @@ export class ServerMeter {
 
   #grown(counter: Counter, from: readonly ServerMetrics[]): number | undefined {
     if (this.#isBroken) return undefined;
-    return total(this.#to.map((metrics, at) => metrics[counter]! - from[at][counter]!));
+    // A page may lack a histogram until it has its first sample.
+    const start = (at: number): number => from[at][counter] ?? (isPage(from[at]) ? 0 : NaN);
+    return total(this.#to.map((metrics, at) => metrics[counter]! - start(at)));
   }
 
   #schedule(): void {

@@ -209,7 +209,7 @@ export function readServerMetrics(text: string): ServerMetrics {
   metrics.engines ??= metrics.loads?.length;
   for (const [counter, names] of Object.entries(COUNTERS)) {
     // SGLang gives no sample of a counter until it has counted something.
-    const isZero = isSglang && names.at(-1)!.startsWith("sglang");
+    const isZero = isSglang && /^sglang.*_total$/.test(names.at(-1)!);
     metrics[counter as Counter] = total(page.values(...names)) ?? (isZero ? 0 : undefined);
   }
   return metrics;

@@ -59,6 +59,16 @@ Deno.test("without metrics, or with counters that fall or miss our requests, not
   }
 });
 
+Deno.test("SGLang's counters start from zero, though a fresh server does not show them", async () => {
+  await using server = await inferenceServer(undefined, {
+    metrics: () =>
+      server.calls.length === 0
+        ? "sglang:page_size 1"
+        : "sglang:prompt_tokens_total 120\nsglang:cached_tokens_total 30",
+  });
+  assert.equal((await replay(lone(4), server)).summary.cache_hit_rate, 0.25);
+});
+
 Deno.test("the facts of a server come from its metrics, else from its own route", async () => {
   await using vllm = await inferenceServer(undefined, { metrics: () => page(0) });
   using one = await serversAt([vllm, vllm]);
