@@ -1,5 +1,6 @@
 // OpenAI's text completions.
 import type { Api, Ask, Input } from "./api.ts";
+import { standIn } from "./conversation.ts";
 import { countOf, itemsOf, textOf } from "./json.ts";
 
 /** The limit of a request that does not mention one. */
@@ -16,8 +17,9 @@ function inputOf(prompt: unknown): Input {
 export const COMPLETIONS: Api = {
   route: "/completions",
   usageIsOptional: true,
-  read({ prompt, n, max_tokens, max_completion_tokens }): Ask {
-    const batch = isIds(prompt) ? [] : itemsOf(prompt);
+  read({ prompt, prompt_embeds, n, max_tokens, max_completion_tokens }): Ask {
+    const embedded = [prompt_embeds ?? []].flat().map(standIn);
+    const batch = isIds(prompt) ? [] : [...embedded, ...itemsOf(prompt)];
     return {
       inputs: batch.length > 0 ? batch.map(inputOf) : [inputOf(prompt)],
       choices: countOf(n) ?? 1,

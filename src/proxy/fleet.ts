@@ -22,6 +22,8 @@ export interface FleetOptions {
   backends: readonly URL[];
   /** PEM certificates to trust. */
   ca?: string;
+  /** Whether any certificate is taken. */
+  trustsAny?: boolean;
   /** An egress proxy to reach the backends through. */
   proxy?: URL;
   /** The name of a proxy variable that is set, and that we do not obey. */
@@ -51,8 +53,8 @@ export class Fleet {
 
   /** Asks each backend how it is, and under `tr` how large its cache is. */
   static async open(options: FleetOptions): Promise<Fleet> {
-    const { backends, ca, proxy, programs, capacityTokens } = options;
-    const upstreams = backends.map((url) => new Upstream(url, { ca, proxy }));
+    const { backends, ca, proxy, trustsAny, programs, capacityTokens } = options;
+    const upstreams = backends.map((url) => new Upstream(url, { ca, proxy, trustsAny }));
     await Promise.all(upstreams.map((upstream) => upstream.findBase()));
     const asking = programs.router === "tr" && capacityTokens === undefined;
     const found = await Promise.all(upstreams.map(async (upstream) => ({

@@ -4,12 +4,12 @@ import * as v from "valibot";
 import type { Ask } from "../api/api.ts";
 import type { Fields } from "../api/json.ts";
 import { metricsResponse } from "../http/prometheus.ts";
-import { refusalOf } from "../sim/instance.ts";
 import { type FaultRates, faultSource } from "./faults.ts";
 import { CHAT_FORMAT, COMPLETIONS_FORMAT } from "./formats/choices.ts";
 import { errorBody, type Format } from "./formats/format.ts";
 import { COUNT_FORMAT, MESSAGES_FORMAT } from "./formats/messages.ts";
 import { RESPONSES_FORMAT } from "./formats/responses.ts";
+import { callerOf } from "./gateway.ts";
 import { Job, lengthOf, Reply } from "./job.ts";
 import { vllmMetrics } from "./metrics.ts";
 import type { RealTimeCluster } from "./real_time_cluster.ts";
@@ -61,7 +61,7 @@ export function serveApp(cluster: RealTimeCluster, options: ServeOptions = {}): 
     const { ask, prompts } = read(format, fields);
     for (const { length } of prompts) {
       const { tokens } = lengthOf(length, ask, body, instance);
-      const refusal = refusalOf(instance, length, tokens);
+      const refusal = cluster.fleet.refusalOf(length, tokens);
       if (refusal) {
         throw new Refusal(400, `${length} prompt and ${tokens} output tokens: ${refusal}`);
       }
@@ -74,9 +74,11 @@ export function serveApp(cluster: RealTimeCluster, options: ServeOptions = {}): 
     if (fault?.kind === "error") throw new Refusal(503, INJECTED);
     const id = { prefix: format.idPrefix, given: request.headers.get("x-request-id") };
     const job = new Job(id, body.model ?? modelName, ask, body, replies);
-    if (format.stores && body.store) store.add(job.id, ask, replies[0].turn);
+    if (ask.isKept) store.add(job.id, ask, replies[0].turn);
+    const caller = callerOf(request.headers, fields);
     const start: Start = ({ prompt, ids, segments, finishReason }, listener) =>
       cluster.submit({
+        ...caller,
         promptTokens: prompt.length,
         outputTokens: ids.length,
         segments,

@@ -5,6 +5,7 @@ import { Heap, HeapItem } from "../engine/heap.ts";
 import { Histogram } from "../engine/histogram.ts";
 import type { Warn } from "../errors.ts";
 import { RealClock } from "../live/real_clock.ts";
+import { AgeOrder } from "../routing/age_order.ts";
 import type { SimulatorConfig } from "../sim/config.ts";
 import { Fleet } from "../sim/fleet/fleet.ts";
 import { type Call, Flight } from "../sim/fleet/flight.ts";
@@ -18,18 +19,26 @@ export interface ReplyListener {
   onTokens(from: number, to: number, cachedTokens: number): void;
   onFinish(): void;
   /** The gateway, if there is one, has let it through. This may come before `submit` returns. */
-  onDispatch?(): void;
+  onDispatch(): void;
   /** The gateway has turned it away. Only an evicted reply may have had tokens. */
-  onReject?(why: Rejection): void;
+  onReject(why: Rejection): void;
+}
+
+/** Who a request is from. What it does not say is "" or 0. */
+export interface Caller {
+  readonly sloClass: string;
+  readonly tenant: string;
+  readonly sloTargetUs: number;
+  readonly session: string;
 }
 
 /** One reply to generate. */
-export interface Work extends Omit<Job, "giveUpUs"> {
+export interface Work extends Omit<Job, "giveUpUs">, Caller {
   readonly isCapped: boolean;
-  readonly sloClass?: string;
-  readonly tenant?: string;
-  readonly sloTargetUs?: number;
 }
+
+/** Nobody tells a server that a session is over, so its router remembers only the latest. */
+const MAX_SESSIONS = 100_000;
 
 /** What a client is to learn at a time: its tokens so far, the end, or a rejection. */
 type Due = readonly [atUs: number, news: number | "finished" | Rejection];
@@ -42,7 +51,7 @@ class Generation extends HeapItem implements Call, Passage {
   readonly sloClass: string;
   readonly tenant: string;
   readonly isCapped: boolean;
-  readonly session = this;
+  readonly session: string | Generation;
   readonly flight: Flight<Generation>;
   readonly dues: Due[] = [];
   delivered = 0;
@@ -54,11 +63,12 @@ class Generation extends HeapItem implements Call, Passage {
     this.promptTokens = work.promptTokens;
     this.outputTokens = work.outputTokens;
     this.priority = work.priority;
-    this.sloClass = work.sloClass ?? "";
-    this.tenant = work.tenant ?? "";
+    this.sloClass = work.sloClass;
+    this.tenant = work.tenant;
+    this.session = work.session || this;
     this.isCapped = work.isCapped;
     this.flight = new Flight<Generation>(this, work.segments, arrivalUs);
-    this.flight.sloTargetUs = work.sloTargetUs ?? 0;
+    this.flight.sloTargetUs = work.sloTargetUs;
   }
 
   get cachedTokens(): number {
@@ -79,6 +89,7 @@ export class RealTimeCluster {
   readonly meters: readonly Meter[];
   readonly #clock = new RealClock(() => this.#catchUp());
   readonly #due = new Heap<Generation>();
+  readonly #sessions = new AgeOrder<string>();
   #serial = 0;
   #warn: Warn | undefined;
 
@@ -91,9 +102,8 @@ export class RealTimeCluster {
       onFinish: ({ owner }, _lastTokenUs, endUs) => this.#plan(owner, [endUs, "finished"]),
       onReject: ({ owner }, why, endUs) => this.#plan(owner, [endUs, why]),
       onDispatch: ({ owner }) => {
-        // A server knows of no sessions.
-        this.fleet.forget(owner.session);
-        owner.listener.onDispatch?.();
+        this.#remember(owner.session);
+        owner.listener.onDispatch();
       },
     }, new Histogram());
     this.meters = this.fleet.ranks.map(({ config }) => new Meter(config.maxModelLength));
@@ -101,15 +111,22 @@ export class RealTimeCluster {
 
   /** Starts a request that the fleet can serve. Returns a function that gives it up. */
   submit(work: Work, listener: ReplyListener): () => void {
-    const generation = new Generation(work, listener, this.#advance());
+    const generation = new Generation(work, listener, this.advance());
     this.fleet.send(generation.flight);
     this.#checkRange(generation.flight);
     this.#setAlarm();
     return () => {
-      this.fleet.abort(generation.flight, this.#advance());
+      this.fleet.abort(generation.flight, this.advance());
       if (this.#due.has(generation)) this.#due.remove(generation);
       this.#setAlarm();
     };
+  }
+
+  /** Brings the fleet up to the present, which it returns. */
+  advance(): number {
+    const nowUs = this.#clock.nowUs();
+    this.fleet.runUntil(nowUs);
+    return nowUs;
   }
 
   /** Stops the clock. */
@@ -133,14 +150,16 @@ export class RealTimeCluster {
     this.#warn = undefined;
   }
 
-  #advance(): number {
-    const nowUs = this.#clock.nowUs();
-    this.fleet.runUntil(nowUs);
-    return nowUs;
+  #remember(session: string | Generation): void {
+    if (typeof session !== "string") return this.fleet.forget(session);
+    this.#sessions.add(session);
+    if (this.#sessions.size <= MAX_SESSIONS) return;
+    this.fleet.forget(this.#sessions.oldest);
+    this.#sessions.delete(this.#sessions.oldest!);
   }
 
   #catchUp(): void {
-    const nowUs = this.#advance();
+    const nowUs = this.advance();
     while (this.#due.firstKey <= nowUs) this.#deliver(this.#due.pop());
     this.#setAlarm();
   }
@@ -149,7 +168,7 @@ export class RealTimeCluster {
     const { dues, listener, delivered } = generation;
     const [atUs, news] = dues.shift()!;
     if (dues.length > 0) this.#due.push(generation, dues[0][0], this.#serial++);
-    if (typeof news === "string" && news !== "finished") return listener.onReject?.(news);
+    if (typeof news === "string" && news !== "finished") return listener.onReject(news);
     const meter = this.meters[this.fleet.engineOf(generation.flight)];
     if (news === "finished") {
       meter.finish(generation, atUs);

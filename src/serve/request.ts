@@ -34,7 +34,6 @@ export const COMMON = v.object({
   ignore_eos: flag,
   return_token_ids: flag,
   cache_salt: v.nullish(v.string(), ""),
-  store: v.nullish(v.boolean(), true),
 });
 
 export type CommonFields = v.InferOutput<typeof COMMON>;

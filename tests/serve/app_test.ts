@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
 import { ReplyReader } from "../../src/live/reply_reader.ts";
 import { until } from "../live/scripted_server.ts";
 import { server } from "./server.ts";
@@ -92,7 +93,7 @@ Deno.test("faults strike at their rates, the same requests for the same seed", a
       const response = await s.post("/v1/completions", { prompt: "a", max_tokens: 2, stream });
       const reader = new ReplyReader();
       reader.onHead(response.status, []);
-      reader.onData(await response.bytes());
+      reader.onData(Buffer.from(await response.bytes()));
       reader.end();
       found.push(reader.failure?.cause);
     }

@@ -58,7 +58,11 @@ async function runProxy(flags: ProxyFlags): Promise<void> {
       rows++;
       watch.ended(recordedOutcome(row, clock.epochUs), row);
     },
-    onNotes: () => watch.updateHeader(),
+    onNotes(): void {
+      try {
+        watch.updateHeader();
+      } catch { /* It is no reason to drop clients; closing the trace tries again, and reports. */ }
+    },
   });
   // The port is taken first, so that a proxy which cannot start replaces no earlier trace.
   const server = listen({ fetch: (request) => app.fetch(request) }, {

@@ -24,16 +24,18 @@ export interface Format {
   readonly idPrefix: string;
   /** Checks the fields that the API reads. */
   readonly schema: v.GenericSchema;
-  /** Whether a later request may continue a reply by its id. */
-  readonly stores?: boolean;
   writer(job: Job): Writer;
   errorBody(status: number, message: string): object;
 }
 
+/** The type of an error. The APIs differ only in their word for the server's own. */
+export function errorType(status: number, own: string): string {
+  return status >= 500 ? own : status === 429 ? "rate_limit_error" : "invalid_request_error";
+}
+
 /** An error body in the OpenAI shape. */
 export function errorBody(code: number, message: string): object {
-  const type = code >= 500 ? "server_error" : "invalid_request_error";
-  return { error: { message, type, param: null, code } };
+  return { error: { message, type: errorType(code, "server_error"), param: null, code } };
 }
 
 /** One server-sent event. */

@@ -3,14 +3,14 @@ import * as v from "valibot";
 import { MESSAGES } from "../../api/messages.ts";
 import type { Job } from "../job.ts";
 import { content, listOf, positive } from "../request.ts";
-import { type Format, typedEvent, type Writer } from "./format.ts";
+import { errorType, type Format, typedEvent, type Writer } from "./format.ts";
 
 const STOP_REASONS = { stop: "end_turn", length: "max_tokens", tool_calls: "tool_use" };
 
 function errorBody(status: number, message: string): object {
   return {
     type: "error",
-    error: { type: status >= 500 ? "api_error" : "invalid_request_error", message },
+    error: { type: errorType(status, "api_error"), message },
   };
 }
 

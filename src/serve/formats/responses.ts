@@ -132,7 +132,6 @@ export const RESPONSES_FORMAT: Format = {
     background: v.nullish(v.literal(false, "work in the background is not simulated")),
     conversation: v.nullish(v.never("none is kept here; use previous_response_id")),
   }),
-  stores: true,
   writer: (job) => new ResponsesWriter(job),
   errorBody,
 };
