@@ -15,7 +15,7 @@ function egressProxy(server) {
     if (headers["proxy-authorization"] !== `Basic ${btoa("me:sesame")}`) return answer(407, "");
     if (!path.includes(host)) return answer(502, "");
     const onward = connect(Number(port), "127.0.0.1").on("error", () => socket.destroy());
-    socket.on("close", () => onward.destroy());
+    socket.setMaxListeners(0).on("close", () => onward.destroy());
     onward.pipe(socket);
     if (method === "CONNECT") {
       socket.removeAllListeners("data").pipe(onward);

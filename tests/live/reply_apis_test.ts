@@ -149,6 +149,12 @@ Deno.test("reasoning is output, whether it is counted within, beside or only in 
   );
 });
 
+Deno.test("a count of zero for a reply that has text is no count", () => {
+  const usage = { prompt_tokens: 5, completion_tokens: 0 };
+  const reader = read([chat({ content: "a" }), { ...chat({ content: "b" }, "stop"), usage }]);
+  assert.deepEqual([reader.outputTokens, reader.isEstimated], [2, true]);
+});
+
 Deno.test("several choices share the output, and all must finish", () => {
   const events = [0, 1, 1, 1].map((index) => chat({ content: `${index}` }, null, index));
   const reader = read([...events, chat({}, "stop", 0), {

@@ -112,6 +112,8 @@ export class Reply {
       const count = usage[key as keyof Usage];
       if (count !== undefined) this.usage[key as keyof Usage] = count;
     }
+    // A gateway that cannot count says zero.
+    if (this.usage.outputTokens === 0 && this.first.chars > 0) this.usage.outputTokens = undefined;
     if (isLast) this.done = true;
   }
 
