@@ -24,24 +24,51 @@ const TOTALS = {
 for (const [name, totals] of Object.entries(TOTALS)) {
   Deno.test(`${name} gives its totals without a warning, and the same run after convert`, () => {
     const described = replayJson(["inspect", pathOf(name)]);
-    assert.deepEqual([described.requests, described.total_input_tokens, described.total_output_tokens], totals);
+    assert.deepEqual([
+      described.requests,
+      described.total_input_tokens,
+      described.total_output_tokens,
+    ], totals);
     assert.deepEqual(described.warnings, []);
     const flags = name === "untimed.csv" ? ["--concurrent-sessions", 4] : [];
     const summary = replayJson([pathOf(name), ...flags]);
-    assert.deepEqual([summary.completed_requests, summary.total_input_tokens, summary.total_output_tokens], totals);
-    assert.deepEqual(replayJson(flags, { input: replay(["convert", pathOf(name)]).stdout }), summary);
+    assert.deepEqual([
+      summary.completed_requests,
+      summary.total_input_tokens,
+      summary.total_output_tokens,
+    ], totals);
+    assert.deepEqual(
+      replayJson(flags, { input: replay(["convert", pathOf(name)]).stdout }),
+      summary,
+    );
   });
 }
 
 Deno.test("a result of vllm bench serve gives the latencies that the tool itself reports", () => {
   const path = pathOf("vllm-bench.json");
   const { ttft_mean_ms } = replayJson(["compare", path, path]);
-  assert.ok(Math.abs(ttft_mean_ms.baseline - JSON.parse(Deno.readTextFileSync(path)).mean_ttft_ms) < 0.01);
+  assert.ok(
+    Math.abs(ttft_mean_ms.baseline - JSON.parse(Deno.readTextFileSync(path)).mean_ttft_ms) < 0.01,
+  );
 });
 
 Deno.test("a fit on vLLM's own log of a real GPU is within 3 % on held-out requests", () => {
   using folder = scratch();
-  const map = "time=queued_ts,input=input_toks,output=output_toks,first_token=first_token_ts,end=last_token_ts";
-  const fit = replayJson(["fit", pathOf("own-keys.jsonl"), "--columns", map, "--time-unit", "s", "--output", folder.path("p.yaml")]);
-  assert.ok(fit.HELD < 0.03, JSON.stringify(fit));
+  const map =
+    "time=queued_ts,input=input_toks,output=output_toks,first_token=first_token_ts,end=last_token_ts";
+  const fit = replayJson([
+    "fit",
+    pathOf("own-keys.jsonl"),
+    "--columns",
+    map,
+    "--time-unit",
+    "s",
+    "--output",
+    folder.path("p.yaml"),
+  ]);
+  const { e2e_mean_error, ttft_median_error, e2e_mape } = fit.fit.held_out;
+  assert.ok(
+    [e2e_mean_error, ttft_median_error, e2e_mape].every((error) => Math.abs(error) < 0.03),
+    JSON.stringify(fit.fit),
+  );
 });

@@ -4,7 +4,8 @@ import { loadTrace } from "../../src/trace/load.ts";
 import { Workload } from "../../src/workload/workload.ts";
 import { recordsOf } from "../helpers.ts";
 
-export const lines = (...objects) => objects.map((object) => `${JSON.stringify(object)}\n`).join("");
+export const lines = (...objects) =>
+  objects.map((object) => `${JSON.stringify(object)}\n`).join("");
 
 export const columns = ({ records }, ...fields) =>
   records.map((record) => fields.map((field) => record[field]));

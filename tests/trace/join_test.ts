@@ -8,7 +8,12 @@ import { chat, recordsOf, traceOf } from "../helpers.ts";
 import { columns, described, lines, load } from "./files.ts";
 
 const HOUR_US = 3600e6;
-const hashed = (timestamp) => ({ timestamp, input_length: 1024, output_length: 1, hash_ids: [1, 2] });
+const hashed = (timestamp) => ({
+  timestamp,
+  input_length: 1024,
+  output_length: 1,
+  hash_ids: [1, 2],
+});
 
 Deno.test("joined traces start together, and each keeps its gaps, deadlines and latencies", () => {
   const recording = (arrivalUs, epochUs) =>
@@ -22,7 +27,10 @@ Deno.test("joined traces start together, and each keeps its gaps, deadlines and 
   const joined = joinTraces([recording(0, 1.7e15), recording(HOUR_US, 1.8e15), planned], "all");
   assert.deepEqual([...timelineOf(joined.table).startUs], [0, 5000, 0, 5000, 0]);
   for (const record of recordsOf(joined).slice(0, 4)) {
-    assert.deepEqual([record.deadlineUs - record.arrivalUs, record.lastChunkUs - record.sendUs], [900, 70]);
+    assert.deepEqual([record.deadlineUs - record.arrivalUs, record.lastChunkUs - record.sendUs], [
+      900,
+      70,
+    ]);
   }
 });
 
@@ -47,7 +55,9 @@ Deno.test("the files of a folder are unrelated, unless they are said to be parts
   using folder = scratch();
   folder.write("a.json", lines(hashed(0)));
   folder.write("b.json", lines(hashed(60_000)));
-  const [apart, parts] = [await load(folder.root), await load(folder.root, { parts: true })].map((trace) => described(trace));
+  const [apart, parts] = [await load(folder.root), await load(folder.root, { parts: true })].map((
+    trace,
+  ) => described(trace));
   assert.deepEqual([apart.duration_s, apart.best_cache_hit_rate], [0, 0]);
   assert.deepEqual([parts.duration_s, parts.best_cache_hit_rate.toFixed(2)], [60, "0.50"]);
 });
@@ -56,23 +66,45 @@ Deno.test("parts share one clock and their sessions, and a fault names its part"
   using folder = scratch();
   const read = (names, ...parts) =>
     load(parts.map((rows, at) => folder.write(`${at}.csv`, `${names}\n${rows}\n`)), {}, loadParts);
-  const azure = await read("TIMESTAMP,ContextTokens,GeneratedTokens", "2024-05-10 23:59:59.5,1,1", "2024-05-11 00:00:01,1,1");
+  const azure = await read(
+    "TIMESTAMP,ContextTokens,GeneratedTokens",
+    "2024-05-10 23:59:59.5,1,1",
+    "2024-05-11 00:00:01,1,1",
+  );
   assert.deepEqual(columns(azure, "arrivalUs").flat(), [0, 1.5e6]);
   const v2 = "request_id,session_id,round_index,arrival_time_us,input_tokens,output_tokens";
-  assert.deepEqual(columns(await read(v2, "0,s,0,0,1,1", "0,s,1,9000,1,1"), "requestId", "round"), [[0, 0], [1, 1]]);
-  await assert.rejects(read(v2, "0,s,0,0,1,1", "\n1,s,0,9000,1,1"), /1\.csv, line 3: session "s" repeats/);
-  await assert.rejects(load([folder.path("0.csv"), folder.write("m", lines(hashed(0)))], {}, loadParts), /one format/);
+  assert.deepEqual(columns(await read(v2, "0,s,0,0,1,1", "0,s,1,9000,1,1"), "requestId", "round"), [
+    [0, 0],
+    [1, 1],
+  ]);
+  await assert.rejects(
+    read(v2, "0,s,0,0,1,1", "\n1,s,0,9000,1,1"),
+    /1\.csv, line 3: session "s" repeats/,
+  );
+  await assert.rejects(
+    load([folder.path("0.csv"), folder.write("m", lines(hashed(0)))], {}, loadParts),
+    /one format/,
+  );
 });
 
 Deno.test("two Weka files with one id do not share their blocks", async () => {
   using folder = scratch();
-  const text = lines({ id: "w", block_size: 4, requests: [{ t: 0, in: 8, out: 1, hash_ids: [1, 2] }] });
+  const text = lines({
+    id: "w",
+    block_size: 4,
+    requests: [{ t: 0, in: 8, out: 1, hash_ids: [1, 2] }],
+  });
   for (const name of ["a.json", "b.json"]) folder.write(name, text);
-  assert.deepEqual(columns(await load(folder.root), "sessionId", "hashIds"), [["w", "w:1 2"], ["w/1", "w/1:1 2"]]);
+  assert.deepEqual(columns(await load(folder.root), "sessionId", "hashIds"), [["w", "w:1 2"], [
+    "w/1",
+    "w/1:1 2",
+  ]]);
 });
 
 Deno.test("a cap on think times reaches those that only the rows' times tell", () => {
-  const trace = traceOf([0, 10, HOUR_US].map((arrivalUs, round) => ({ sessionId: "s", round, arrivalUs })));
+  const trace = traceOf(
+    [0, 10, HOUR_US].map((arrivalUs, round) => ({ sessionId: "s", round, arrivalUs })),
+  );
   capThinkTimes(trace, 60e6);
   assert.deepEqual(recordsOf(trace).map((record) => record.thinkTimeUs), [-1, -1, 60e6]);
 });

@@ -6,7 +6,13 @@ import { columns, lines } from "./files.ts";
 
 /** By row: its status, arrival, time to the first token and time to the end, in ms. */
 const timings = ({ records }) =>
-  records.map((r) => [r.status, r.arrivalUs / 1e3, ...[r.firstChunkUs, r.lastChunkUs].map((us) => us && (us - r.sendUs) / 1e3)]);
+  records.map((
+    r,
+  ) => [
+    r.status,
+    r.arrivalUs / 1e3,
+    ...[r.firstChunkUs, r.lastChunkUs].map((us) => us && (us - r.sendUs) / 1e3),
+  ]);
 
 const VLLM = {
   model_id: "/srv/models/private",
@@ -32,13 +38,23 @@ Deno.test("vllm bench serve's lists become rows, with no text and no path", asyn
 
 Deno.test("a result without start times gives its lengths, and says so", async () => {
   const trace = await parse(lines({ ...VLLM, start_times: undefined, server_info: {} }));
-  assert.deepEqual([trace.format, trace.header.notes.untimed, trace.records[0].lastChunkUs], ["sglang-bench", true, 0]);
+  assert.deepEqual([trace.format, trace.header.notes.untimed, trace.records[0].lastChunkUs], [
+    "sglang-bench",
+    true,
+    0,
+  ]);
   assert.match(trace.warnings.join(), /no start_times/);
 });
 
 Deno.test("AIPerf's rows lose the warm-up, and read each metric in its unit", async () => {
   const row = (turn_index, ms, metadata, more) => ({
-    metadata: { x_correlation_id: "c", turn_index, request_start_ns: 1.8e18 + ms * 1e6, request_end_ns: 1.8e18 + (ms + 500) * 1e6, ...metadata },
+    metadata: {
+      x_correlation_id: "c",
+      turn_index,
+      request_start_ns: 1.8e18 + ms * 1e6,
+      request_end_ns: 1.8e18 + (ms + 500) * 1e6,
+      ...metadata,
+    },
     metrics: {
       input_sequence_length: { value: 100 + 50 * turn_index },
       output_sequence_length: { value: 10 },
@@ -52,7 +68,12 @@ Deno.test("AIPerf's rows lose the warm-up, and read each metric in its unit", as
     row(0, 1000),
     row(2, 4000, {}, { error: { code: 503, message: "secret" } }),
   ));
-  assert.deepEqual(timings(trace), [["ok", 2000, 250, 500], ["ok", 0, 250, 500], ["error", 3000, 250, 500]]);
+  assert.deepEqual(timings(trace), [["ok", 2000, 250, 500], ["ok", 0, 250, 500], [
+    "error",
+    3000,
+    250,
+    500,
+  ]]);
   assert.deepEqual(columns(trace, "round", "historyParent", "thinkTimeUs", "errorMessage"), [
     [1, 0, 1.5e6, ""],
     [0, -1, -1, ""],
@@ -63,34 +84,59 @@ Deno.test("AIPerf's rows lose the warm-up, and read each metric in its unit", as
 const guide = (at, more) => ({
   prompt_tokens: 9,
   output_tokens: 2,
-  info: { timings: { targeted_start: at, request_start: at + 0.25, first_token_iteration: at + 0.5, last_token_iteration: at + 1 } },
+  info: {
+    timings: {
+      targeted_start: at,
+      request_start: at + 0.25,
+      first_token_iteration: at + 0.5,
+      last_token_iteration: at + 1,
+    },
+  },
   ...more,
 });
 const benchmark = (successful, errored = [], totals = {}) => ({
   requests: { successful, errored, incomplete: [] },
-  metrics: { request_totals: { successful: successful.length, errored: errored.length, ...totals } },
+  metrics: {
+    request_totals: { successful: successful.length, errored: errored.length, ...totals },
+  },
 });
 
 Deno.test("each of GuideLLM's benchmarks is a trace", async () => {
-  const text = JSON.stringify({ benchmarks: [benchmark([guide(100)]), benchmark([guide(200)], [guide(201, { output_tokens: null })])] });
+  const text = JSON.stringify({
+    benchmarks: [
+      benchmark([guide(100)]),
+      benchmark([guide(200)], [guide(201, { output_tokens: null })]),
+    ],
+  });
   const second = await parse(text, { benchmark: 2 });
   assert.deepEqual(timings(second), [["ok", 0, 250, 750], ["error", 1000, 250, 750]]);
   const runs = splitRuns(await parse(text));
   assert.deepEqual(runs.map((run) => run.table.length), [1, 2]);
   assert.deepEqual(runs[1].table.record(1), second.records[1]);
   await assert.rejects(parse(text, { benchmark: 3 }), /choose from 1 to 2/);
-  const cut = await parse(JSON.stringify({ benchmarks: [benchmark([guide(100)], [], { incomplete: 5 })] }));
+  const cut = await parse(
+    JSON.stringify({ benchmarks: [benchmark([guide(100)], [], { incomplete: 5 })] }),
+  );
   assert.match(cut.warnings.join(), /cut off 5 of 6/);
 });
 
 Deno.test("inference-perf's rows prefer the server's counts", async () => {
   const info = {
     request_metrics: { text: { input_tokens: 7 } },
-    response_metrics: { output_tokens: 3, server_usage: { prompt_tokens: 9, completion_tokens: 4 }, chunk_times: [10.25, 10.5] },
+    response_metrics: {
+      output_tokens: 3,
+      server_usage: { prompt_tokens: 9, completion_tokens: 4 },
+      chunk_times: [10.25, 10.5],
+    },
   };
   const trace = await parse(JSON.stringify([
     { start_time: 10, end_time: 11, info, error: null },
-    { start_time: 12, end_time: 15, info: { ...info, response_metrics: null }, error: { error_type: "TimeoutError" } },
+    {
+      start_time: 12,
+      end_time: 15,
+      info: { ...info, response_metrics: null },
+      error: { error_type: "TimeoutError" },
+    },
   ]));
   assert.deepEqual(timings(trace), [["ok", 0, 250, 1000], ["timeout", 2000, 0, 3000]]);
   assert.deepEqual(columns(trace, "inputTokens", "outputTokens"), [[9, 4], [7, 0]]);

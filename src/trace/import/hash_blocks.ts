@@ -47,7 +47,7 @@ export function settleHashBlocks(reading: Reading, isStated: boolean): void {
     1 - AGREEING;
   // A file may hash only the part of each prompt that is shared.
   if (isStated && !hasTooMany) return;
-  const better = fittingSize(rows, size);
+  const better = fittingSize(rows);
   const isProven = hasTooMany || new Set(rows.map((row) => row.ids)).size > 1;
   if (better !== undefined && isProven && !isStated && options.hashBlockTokens === undefined) {
     return setAll(interpretation.hash_block_size = better);
@@ -79,15 +79,16 @@ function fits({ tokens, ids }: Hashed, blockTokens: number): boolean {
   return ids >= Math.floor(tokens / blockTokens) && ids <= Math.ceil(tokens / blockTokens);
 }
 
-/** Powers of two come first, since a few rows fit many sizes; then the nearest to `usual`. */
-function fittingSize(rows: readonly Hashed[], usual: number): number | undefined {
+/** Powers of two come first, since a few rows fit many sizes; then the nearest to what the rows suggest. */
+function fittingSize(rows: readonly Hashed[]): number | undefined {
   const longest = rows.reduce((a, b) => b.ids > a.ids ? b : a);
   const least = Math.max(1, Math.floor(longest.tokens / (longest.ids + 1)));
   const others = Array.from({ length: 256 }, (_, more) => least + more);
   const agreeing = (size: number): number => shareOf(rows, (row) => fits(row, size));
   const covering = (size: number): number =>
     shareOf(rows, (row) => row.ids === Math.ceil(row.tokens / size));
-  const distance = (size: number): number => Math.abs(Math.log(size / usual));
+  const distance = (size: number): number =>
+    Math.abs(Math.log(size * longest.ids / longest.tokens));
   for (const sizes of rows.length < 20 ? [POWERS_OF_TWO] : [POWERS_OF_TWO, others]) {
     const [best] = sizes.filter((size) => agreeing(size) >= AGREEING).sort((a, b) =>
       agreeing(b) - agreeing(a) || covering(b) - covering(a) || distance(a) - distance(b)

@@ -140,7 +140,9 @@ class Guesses {
     this.later++;
     if (isShorter(last)) this.growing++;
     const cached = cachedTokens.get(row);
-    const parent = isKept && cached > 0 && !isShorter(last) ? undefined : open.findLast(isShorter);
+    // Side calls come between an agent's turns, so the longest that fits is the likeliest.
+    const fitting = (isKept && (cached > 0 || isShorter(last)) ? [last] : open).filter(isShorter);
+    const parent = fitting.sort((a, b) => this.#promptTokens(a) - this.#promptTokens(b)).at(-1);
     if (parent === undefined) {
       // The history was trimmed, and only the server can tell how far it still agrees.
       const tokens = Math.min(cached, this.#promptTokens(last));
