@@ -71,7 +71,7 @@ function traceTable(title: string, scored: readonly Scored[]): string {
 
 const all = [...benchmarkRuns(folder), ...await traceRuns(folder, flags.traces)];
 const taught = all.filter((run) =>
-  ["plain", "trace"].includes(run.kind) && fittingInstance(run.options)
+  ["plain", "trace", "pools"].includes(run.kind) && fittingInstance(run.options)
 );
 
 let tuning = TUNING;

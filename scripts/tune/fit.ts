@@ -16,6 +16,8 @@ const SCALE = 0.18;
 const PULL = { share: 6e-4, cost: 6e-5, factor: 2 };
 const STEPS = 6;
 const NUDGE = 0.01;
+/** A factor nearer to 1 than this is not worth keeping. */
+const LEAST_FACTOR = 0.02;
 
 interface Unknown {
   readonly scope?: keyof Tuning["factors"];
@@ -33,14 +35,16 @@ const PULLS = UNKNOWNS.map(({ scope, name }) =>
 );
 
 /** Each unknown is the logarithm of a constant over its prior, or of a factor. */
-function tuningAt(point: readonly number[], round = (value: number) => value): Tuning {
+function tuningAt(point: readonly number[], isFinal = false): Tuning {
+  const round = (value: number): number => isFinal ? Number(value.toPrecision(3)) : value;
+  const least = isFinal ? LEAST_FACTOR : 0;
   const base = { ...PRIOR };
   const factors: Record<string, Record<string, number>> = {};
   UNKNOWNS.forEach(({ scope, name }, at) => {
     const factor = Math.exp(point[at]);
     if (!scope) {
       base[name] = round(Math.min(isShare(name) ? MOST_SHARE : Infinity, PRIOR[name] * factor));
-    } else if (round(factor) !== 1) (factors[scope] ??= {})[name] = round(factor);
+    } else if (Math.abs(point[at]) > least) (factors[scope] ??= {})[name] = round(factor);
   });
   return { base, factors };
 }
@@ -60,19 +64,18 @@ interface Term {
 
 /** Many runs of one model by one lab say little more than a few, and vLLM is what is simulated. */
 function termsOf(runs: readonly Run[]): Term[] {
-  const groupOf = ({ model, source, options }: Run): string =>
-    `${model} ${source} ${options.engine}`;
+  const groupOf = ({ model, source, options, kind }: Run): string =>
+    `${model} ${source} ${options.engine} ${kind}`;
   const groups = Map.groupBy(runs, groupOf);
   const terms = runs.flatMap((run, at) => {
     const size = groups.get(groupOf(run))!.length;
     const isVllm = (run.options.engine ?? "vllm") === "vllm";
     const weight = (run.kind === "trace" ? 12 : isVllm ? 1 : 0.5) * (run.isDoubtful ? 0.4 : 1) /
       size ** 0.35;
-    return FIGURES.map((figure) => ({
-      run: at,
-      figure,
-      weight: weight * (figure !== "ttft" ? 1 : isTtftSound(run) ? 0.3 : 0),
-    }));
+    // With pools, only the time per token is the decoder's own.
+    const isWhole = Number(run.kind !== "pools");
+    const shares = { tpot: 1, e2e: isWhole, ttft: isTtftSound(run) ? 0.3 * isWhole : 0 };
+    return FIGURES.map((figure) => ({ run: at, figure, weight: weight * shares[figure] }));
   }).filter(({ weight }) => weight > 0);
   const total = sum(terms, ({ weight }) => weight);
   return terms.map((term) => ({ ...term, weight: term.weight / total }));
@@ -124,7 +127,7 @@ export function fit(surrogates: ReadonlyMap<Run, Surrogate>, start: Tuning): Tun
       break;
     }
   }
-  return tuningAt(point, (value) => Number(value.toPrecision(3)));
+  return tuningAt(point, true);
 }
 
 /** Cauchy's loss: a square near 0, and a logarithm far from it. */

@@ -55,7 +55,12 @@ export function surrogateOf(run: Run, latency: LatencyModel): Surrogate | undefi
   const together = run.isInStep ? Math.max(1, run.concurrency! / ranks) : 1;
   const step = {
     ranks,
-    decoders: Math.max(1, Math.round(base.decoders / ranks / (run.options.instances ?? 1))),
+    decoders: Math.max(
+      1,
+      Math.round(
+        base.decoders / ranks / (run.options.pools?.decoders ?? run.options.instances ?? 1),
+      ),
+    ),
     contextTokens: base.promptTokens + base.outputTokens / 2,
     promptTokens: base.promptTokens,
     chunk: Math.round(Math.min(maxBatchedTokens, base.uncachedTokens * together)),

@@ -23,11 +23,17 @@ export interface Gpu {
   readonly linkGbPerSec: number;
   /** How many that link joins, if not the usual 8. */
   readonly linkedGpus?: number;
+  /** Its error correction takes a sixteenth of its memory, and of each read. */
+  readonly hasInlineEcc?: boolean;
   /** Such as `nvidia-smi`'s, less the maker. */
   readonly aliases: readonly string[];
 }
 
 export const GPUS = TABLE as readonly Gpu[];
+
+export function bytesPerUs({ memoryTbPerSec, hasInlineEcc }: Gpu): number {
+  return memoryTbPerSec * 1e6 * (hasInlineEcc ? 15 / 16 : 1);
+}
 
 function plainName(name: string): string {
   return bareName(

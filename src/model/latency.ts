@@ -56,10 +56,12 @@ export interface LocalCost extends Span {
   readonly fullWeight: number;
 }
 
-/** The experts of all ranks, and the traffic to and from them. */
+/** The experts of all ranks, and the traffic to and from them. The terms mean what they do above. */
 export interface JointCost {
   readonly perStepUs: number;
   readonly perTokenUs: number;
+  readonly kneeTokens?: number;
+  readonly perExcessTokenUs?: number;
   readonly rampUs: number;
   readonly rampShare: number;
 }
@@ -131,7 +133,9 @@ export function jointUs(model: LatencyModel, promptTokens: number, decoders: num
   if (joint === undefined) return 0;
   const tokens = stepTokens(model, promptTokens, decoders);
   const touched = 1 - power(1 - joint.rampShare, tokens);
-  return Math.floor(joint.perStepUs + joint.perTokenUs * tokens + joint.rampUs * touched);
+  const { perStepUs, perTokenUs, kneeTokens = 0, perExcessTokenUs = 0, rampUs } = joint;
+  const excessUs = perExcessTokenUs * Math.max(0, tokens - kneeTokens);
+  return Math.floor(perStepUs + perTokenUs * tokens + excessUs + rampUs * touched);
 }
 
 /** The nearest model that has none of the optional terms, for contexts of about `contextTokens`. */
@@ -142,7 +146,8 @@ export function plainLatency(model: LatencyModel, contextTokens = 2048): Latency
   return {
     ...plain,
     perStepUs: plain.perStepUs + (joint?.perStepUs ?? 0),
-    perExcessTokenUs: plain.perExcessTokenUs + (joint?.perTokenUs ?? 0),
+    perExcessTokenUs: plain.perExcessTokenUs + (joint?.perTokenUs ?? 0) +
+      (joint?.perExcessTokenUs ?? 0),
     rampUs: plain.rampUs + (joint?.rampUs ?? 0),
     rampShare: joint?.rampShare ?? plain.rampShare,
     perContextTokenUs: plain.perContextTokenUs + seen * (local?.perContextTokenUs ?? 0),

@@ -4,7 +4,7 @@ import { type Constants, constantsOf, TUNING, type Tuning } from "./constants.ts
 import { type Deployment, drafterShare, gpuShare, sumLookbacks, tokenBytes } from "./deployment.ts";
 import type { LatencyModel, LocalCost } from "./latency.ts";
 import { type LayerGroup, layerWeights, type Lookback, sum, type Weights } from "./layers.ts";
-import type { Gpu } from "./gpus.ts";
+import { bytesPerUs, type Gpu } from "./gpus.ts";
 import type { Format } from "./precision.ts";
 import { allReduce, allToAll } from "./links.ts";
 
@@ -15,7 +15,7 @@ const GRAPH_TOKENS = 512;
 export function physical(deployment: Deployment, tuning: Tuning = TUNING): LatencyModel {
   const { model, gpu, tp, ranks, drafts } = deployment;
   const c = constantsOf(tuning, gpu.generation, deployment.engine);
-  const byteUs = 1 / (gpu.memoryTbPerSec * 1e6);
+  const byteUs = 1 / bytesPerUs(gpu);
   const all = layerWeights(model);
   const own = matrixCost(deployment, c, all.filter(({ part }) => part !== "routed"));
   const head = matrixCost(deployment, c, model.ends.filter(({ part }) => part === "head"));
@@ -99,7 +99,7 @@ function matrixCost(
     const tflops = native * (format.hasBlockScales ? c.blockMatrix : 1) ||
       gpu.tflops * c.unpackedMatrix;
     const share = readShare * (format.bits < 8 ? c.narrowRead : 1);
-    readUs += count * format.bits / 8 / (gpu.memoryTbPerSec * 1e6 * share) +
+    readUs += count * format.bits / 8 / (bytesPerUs(gpu) * share) +
       (native ? 0 : count * c.unpackFlops / (gpu.tflops * 1e6));
     arithmeticUs += 2 * count / (tflops * 1e6 * c.matrix);
   }
@@ -162,7 +162,7 @@ function expertCost(deployment: Deployment, c: Constants, routed: readonly Weigh
     rampShare: active * spread,
     arithmeticUs: arithmeticUs * active * slowest / c.expertMatrix,
     routingUs: copies * model.width * ACTIVATION_BYTES * c.routingPasses /
-      (gpu.memoryTbPerSec * 1e6),
+      bytesPerUs(gpu),
   };
 }
 
@@ -181,7 +181,9 @@ function jointCost(
   const tokenBytes = deployment.model.width * ACTIVATION_BYTES;
   return {
     perStepUs: experts.firstUs + exchanges * exchange.fixedUs,
-    perTokenUs: experts.arithmeticUs + experts.routingUs + exchanges * tokenBytes * exchange.byteUs,
+    kneeTokens: c.overlap * (experts.firstUs + experts.rampUs) / experts.arithmeticUs,
+    perExcessTokenUs: experts.arithmeticUs,
+    perTokenUs: experts.routingUs + exchanges * tokenBytes * exchange.byteUs,
     rampUs: experts.rampUs,
     rampShare: experts.rampShare,
   };
@@ -195,7 +197,7 @@ function attentionCost(
   const readUs = (each: Lookback): number => {
     const isNarrow = (each.valueBytes ?? model.kvBytes) < 2;
     const share = c.cacheRead * (isNarrow ? c.narrowCacheRead : 1);
-    return tokenBytes(model, each, tp) / (gpu.memoryTbPerSec * 1e6 * share);
+    return tokenBytes(model, each, tp) / (bytesPerUs(gpu) * share);
   };
   // Attention runs at the 16-bit rate whatever the weights are in.
   const flopUs = 1 / (tp * gpu.tflops * 1e6);

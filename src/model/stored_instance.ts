@@ -24,6 +24,8 @@ const LOCAL_COST = record<LocalCost>({
 const JOINT_COST = record<JointCost>({
   perStepUs: ["per_step_us", number],
   perTokenUs: ["per_token_us", number],
+  kneeTokens: ["knee_tokens", optional(number)],
+  perExcessTokenUs: ["per_excess_token_us", optional(number)],
   rampUs: ["ramp_us", number],
   rampShare: ["ramp_share", number],
 });
