@@ -20,7 +20,7 @@ export interface Warns {
 }
 
 export interface Stops {
-  /** A run or a sweep then resolves with what it had measured, and a fit rejects. */
+  /** A fit or a plan then rejects. Anything else resolves with what it had measured. */
   readonly signal?: AbortSignal;
 }
 
@@ -101,14 +101,18 @@ export interface FitOptions extends Warns, Stops {
 /** Finds the highest load, or the fewest instances, that meets an SLO. */
 export function sweep(trace: Trace, options: SweepOptions): Promise<SweepResult>;
 
-export interface SweepOptions extends SimulateOptions, Stops {
+/** What every search is asked. */
+export interface Question extends SimulateOptions, Stops {
   readonly slo: Slo;
+  /** The share of requests that must meet it. */
+  readonly attainment?: number;
+}
+
+export interface SweepOptions extends Question {
   /** In place of the simulator. */
   readonly server?: Server;
   /** Default: what the traffic goes by, else the rate. */
   readonly search?: "rate" | "concurrency" | "speed" | "instances";
-  /** The share of requests that must meet the SLO. */
-  readonly attainment?: number;
   readonly min?: number;
   readonly max?: number;
   /** Stop once a value within this share of the answer has failed. */
@@ -117,9 +121,65 @@ export interface SweepOptions extends SimulateOptions, Stops {
   readonly checkpoint?: string;
 }
 
-/** What `replay sweep` prints. */
-export interface SweepResult {
+/** The answer may lie anywhere from `low` to `high`. */
+export interface Answer {
   readonly answer: number | null;
+  readonly low: number | null;
+  readonly high: number | null;
+  /** The flags whose values were guessed, and could move it. */
+  readonly assumed: readonly string[];
+  readonly warnings: readonly string[];
+}
+
+/** Probes a live server, fits it, searches, and confirms the answer live. It briefly overloads it. */
+export function capacity(
+  trace: Trace,
+  options: CapacityOptions,
+): Promise<{ result: CapacityResult; profile?: FittedProfile }>;
+
+/** `simulator` is what is known of the server already. */
+export interface CapacityOptions extends Question {
+  readonly server: Server;
+  readonly search?: "rate" | "concurrency" | "speed";
+  readonly budgetUs?: number;
+  /** No load is sent above this. */
+  readonly max?: number;
+}
+
+/** What `replay capacity` prints. */
+export interface CapacityResult extends Answer {
+  readonly confirmed: boolean;
+  readonly bottleneck: Summary["bottleneck"];
+}
+
+/** Finds the cheapest deployments that carry a trace within an SLO. */
+export function plan(trace: Trace, options: PlanOptions): Promise<PlanResult>;
+
+/** What `simulator` gives is held fixed. */
+export interface PlanOptions extends Question {
+  /** Default: those with a price. */
+  readonly hardware?: readonly string[];
+  /** For a GPU and an hour, by its name. */
+  readonly prices?: Readonly<Record<string, number>>;
+  /** The share by which the load is raised, as a margin. */
+  readonly headroom?: number;
+  /** Find the highest load on so many GPUs instead. */
+  readonly maxGpus?: number;
+}
+
+/** What `replay plan` prints. A plan's `flags` hold only what the search chose. */
+export interface PlanResult {
+  readonly plans: readonly (Counts<"gpus" | "tp" | "dp" | "num_instances" | "load"> & {
+    readonly hardware: string | null;
+    readonly cost_per_hour: number | null;
+    readonly vllm_args: string | null;
+    readonly flags: readonly string[];
+  })[];
+  readonly warnings: readonly string[];
+}
+
+/** What `replay sweep` prints. */
+export interface SweepResult extends Answer {
   readonly results: readonly {
     readonly status: string;
     readonly message: string;
@@ -129,7 +189,6 @@ export interface SweepResult {
       readonly slo_attainment: number | null;
     })[];
   }[];
-  readonly warnings: readonly string[];
 }
 
 /** How a trace is played. Everything has the command line's default. */
@@ -181,6 +240,7 @@ export interface Simulator {
   readonly memoryUtilization?: number;
   readonly maxModelLength?: number;
   readonly prefixCaching?: boolean;
+  readonly speculation?: { readonly drafts: number; readonly acceptanceLength: number };
   readonly scheduler?: "fcfs" | "priority-fcfs";
 }
 

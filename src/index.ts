@@ -16,3 +16,5 @@ export const loadProfile: typeof Library.loadProfile = profiles.loadProfile;
 export const formatProfile: typeof Library.formatProfile = searches.formatProfile;
 export const fit: typeof Library.fit = searches.fit;
 export const sweep: typeof Library.sweep = searches.sweep;
+export const capacity: typeof Library.capacity = searches.capacity;
+export const plan: typeof Library.plan = searches.plan;

@@ -1,9 +1,10 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
-import { InputError, loadTrace, simulate, simulateAsync } from "../src/index.ts";
+import { InputError, loadTrace, plan, simulate, simulateAsync } from "../src/index.ts";
 import { replayJson, ROOT } from "./e2e/binary.ts";
 
 const CHAT = join(ROOT, "traces/chat.csv");
+const SINGLE = join(ROOT, "traces/single.csv");
 
 Deno.test("the library gives the command line's summary and results", async () => {
   const run = simulate(await loadTrace(CHAT), {
@@ -49,4 +50,21 @@ Deno.test("a signal stops a simulation, which keeps what had ended", async () =>
   assert.deepEqual([stop_reason, total_requests], ["an abort signal", 1.5e6]);
   assert.ok(not_started_requests > 0);
   assert.match(warnings.join(), /cut short by an abort signal/);
+});
+
+Deno.test("the library plans as the command line does", async () => {
+  const options = {
+    slo: { ttft: 200_000 },
+    simulator: { tp: 1, maxNumSeqs: 64 },
+    prices: { L40S: 1 },
+  };
+  const trace = await loadTrace(SINGLE);
+  const flags = "--slo-ttft 200ms --tp 1 --max-num-seqs 64 --gpu-price L40S=1".split(" ");
+  const figures = ({ plans }) => plans.map(({ flags: _, ...figures }) => figures);
+  const printed = figures(replayJson(["plan", SINGLE, ...flags]));
+  assert.ok(printed.length > 0);
+  assert.deepEqual(figures(await plan(trace, options)), printed);
+  await assert.rejects(plan(trace, { ...options, signal: AbortSignal.timeout(1) }), {
+    name: "TimeoutError",
+  });
 });

@@ -1,5 +1,6 @@
 // A summary for a person at a terminal.
 import { STATISTICS } from "../summary/figures.ts";
+import type { FleetFigures } from "../summary/fleet_figures.ts";
 import type { GroupFigures } from "../summary/groups.ts";
 import type { Summary } from "../summary/summary.ts";
 import { type Cell, showNumber, showPercent, textTable } from "./text_table.ts";
@@ -24,6 +25,7 @@ function headline(summary: Summary): Cell[][] {
     .map(([key, ms]) => `${showNumber(ms)} ms ${key.replace("_ms", "")}`);
   const failed = health.filter((check) => !check.passed).map((check) => check.name);
   const rows: (Cell[] | false)[] = [
+    ...fleet(summary),
     [
       "Requests",
       tally(summary.total_requests, {
@@ -76,6 +78,41 @@ function headline(summary: Summary): Cell[][] {
     health.length > 0 && ["Health", failed.length > 0 ? `FAILED: ${failed.join(", ")}` : "ok"],
   ];
   return rows.filter((row) => row !== false);
+}
+
+/** What was simulated, and what its parts did. */
+function fleet(figures: Summary & Partial<FleetFigures>): Cell[][] {
+  const { deployment: on, pools, offload, speculation, gateway } = figures;
+  const rows = [
+    on &&
+    [
+      "Deployment",
+      `${on.model}, ${on.num_instances} ${on.num_instances === 1 ? "instance" : "instances"}` +
+      (on.gpus && on.hardware ? ` on ${on.gpus} × ${on.hardware}` : "") +
+      (on.kv_cache_tokens ? `, ${showNumber(on.kv_cache_tokens)} KV tokens each` : ""),
+    ],
+    pools &&
+    [
+      "Pools",
+      `prefill ${showPercent(pools.prefill.utilization)} busy, decode ${
+        showPercent(pools.decode.utilization)
+      }; ${showNumber(pools.transfers)} transfers of ${showNumber(pools.transfer_mean_ms)} ms`,
+    ],
+    offload &&
+    [
+      "Offload",
+      `hits ${showPercent(offload.gpu_hit_rate)} on the GPU, ${
+        showPercent(offload.cpu_hit_rate)
+      } in CPU memory`,
+    ],
+    speculation && ["Speculation", `${showNumber(speculation.acceptance_length)} tokens a step`],
+    gateway &&
+    [
+      "Gateway",
+      `${showNumber(gateway.rejected)} rejected; a wait of ${showNumber(gateway.queue_mean_ms)} ms`,
+    ],
+  ];
+  return rows.filter((row) => row !== undefined);
 }
 
 function tally(total: number, counts: Record<string, number>): string {
