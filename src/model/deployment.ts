@@ -35,7 +35,7 @@ export function splitFault(
   model: Model,
   { tp, ranks, expertParallel }: Parallelism,
 ): string | undefined {
-  const kvHeads = model.groups.flatMap(({ lookbacks = [] }) => lookbacks.map((l) => l.kvHeads));
+  const kvHeads = lookbacksOf(model).map(({ kvHeads }) => kvHeads);
   const divides = (tp: number): boolean =>
     model.heads % tp === 0 && kvHeads.every((heads) => heads % tp === 0 || tp % heads === 0);
   if (!divides(tp)) {
@@ -80,6 +80,11 @@ export function gpuShare({ tp, ranks }: Parallelism, { part, isCopied }: Weights
 export function tokenBytes(model: Model, lookback: Lookback, tp: number): number {
   const { values, valueBytes = model.kvBytes, narrowExtraBytes = 0, kvHeads } = lookback;
   return (values * valueBytes + (valueBytes === 1 ? narrowExtraBytes : 0)) / Math.min(tp, kvHeads);
+}
+
+/** Each kind of cache that the model has. */
+export function lookbacksOf({ groups }: Model): Lookback[] {
+  return groups.flatMap(({ lookbacks = [] }) => lookbacks);
 }
 
 /** Adds up something of each cache of each layer. */

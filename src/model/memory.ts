@@ -4,6 +4,7 @@ import {
   DoesNotFit,
   drafterShare,
   gpuShare,
+  lookbacksOf,
   sumLookbacks,
   tokenBytes,
 } from "./deployment.ts";
@@ -81,7 +82,7 @@ function cachesOf(deployment: Deployment): Caches {
   return {
     fullBytes: fullBytes && fullBytes + drafterBytes,
     localBytes,
-    span: model.groups.flatMap(({ lookbacks = [] }) => lookbacks).find((l) => l.keeps)?.keeps,
+    span: lookbacksOf(model).find(({ keeps }) => keeps)?.keeps,
     stateBytes,
     stateTokens: state.layers && full.layers &&
       (state.bytes / state.layers) / (full.bytes / full.layers),

@@ -4,6 +4,7 @@ import { basename, dirname, join, resolve } from "node:path";
 import { causeOf, InputError } from "../../errors.ts";
 import { DEFAULT_MODEL, findModel } from "../../model/catalog.ts";
 import { modelFromConfig } from "../../model/hf/config.ts";
+import { isObject } from "../../model/hf/keys.ts";
 import type { Model } from "../../model/layers.ts";
 import { LIMITS } from "../../trace/limits.ts";
 import { fileBytes, readText, textBlocks } from "../../trace/text_source.ts";
@@ -30,7 +31,7 @@ export async function modelOf(flags: Flags, headerModel?: string): Promise<Model
     if (flags.model === undefined) {
       throw new InputError(`the trace header's server.model: ${error.message}`);
     }
-    if (!statSync(name, { throwIfNoEntry: false })?.isDirectory()) throw error;
+    if (!existsSync(name) || !statSync(name).isDirectory()) throw error;
     throw new InputError(`--model: ${name} holds no config.json; name a checkpoint's folder`);
   }
 }
@@ -39,7 +40,7 @@ export async function modelOf(flags: Flags, headerModel?: string): Promise<Model
 export async function describedModelOf(flags: Flags): Promise<Model | undefined> {
   const { model, modelConfigFolder } = flags;
   const given = modelConfigFolder ?? model ?? "";
-  const path = given.endsWith(".json") ? given : join(given, "config.json");
+  const path = /\.json$/i.test(given) ? given : join(given, "config.json");
   if (modelConfigFolder === undefined && !(given && existsSync(path))) return;
   const folder = dirname(path);
   const quantPath = join(folder, "hf_quant_config.json");
@@ -70,8 +71,17 @@ async function readJson(path: string): Promise<{ data: unknown; text: string }> 
     const strict = text.replace(/([[:,]\s*)(?:-?Infinity|NaN)(?=\s*[\]},])/g, "$1null");
     return { data: JSON.parse(strict), text };
   } catch (error) {
-    if (text.length > LIMITS.yamlBytes) throw new InputError(`${path}: ${causeOf(error)}; mend it`);
-    // This reader forgives what editors do to a file, and says where a fault is.
-    return { data: new YamlFile(text, path).data, text };
+    const data = text.length <= LIMITS.yamlBytes && forgivingly(text, path);
+    if (isObject(data)) return { data, text };
+    throw new InputError(`${path} is not valid JSON (${causeOf(error)}); copy it again`);
+  }
+}
+
+/** The YAML reader forgives what editors do to a file, such as a last comma. */
+function forgivingly(text: string, path: string): unknown {
+  try {
+    return text.trim() && new YamlFile(text, path).data;
+  } catch (error) {
+    if (!(error instanceof InputError)) throw error;
   }
 }

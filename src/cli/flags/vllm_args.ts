@@ -8,6 +8,7 @@ import { warn } from "../stdio.ts";
 /** Sets each flag that the line gives, unless that is given beside it. */
 export function applyVllmArgs(command: Command): void {
   const { vllmArgs: line, serverUrl } = command.opts();
+  // Where one target or the other runs, the flag is left for that command to refuse.
   if (serverUrl !== undefined && command.name() === "replay") return;
   const source = command.getOptionValueSource("vllmArgs") ?? "cli";
   const given = new Set(
@@ -16,7 +17,10 @@ export function applyVllmArgs(command: Command): void {
   );
   // The line may hold an API key, so nothing after this sees it.
   command.setOptionValue("vllmArgs", undefined);
-  for (const argument of vllmArguments(line)) {
+  const found = vllmArguments(line);
+  // A live server answers only to the name that it serves.
+  if (serverUrl && found.some(({ name }) => name === "served-model-name")) given.add("model");
+  for (const argument of found) {
     if (isHarmless(argument)) continue;
     const { name, value } = argument;
     // vLLM's --config is a file of its own flags.

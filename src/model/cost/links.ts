@@ -1,7 +1,7 @@
 // What it costs to move activations between GPUs.
-import type { Constants } from "./constants.ts";
-import type { Deployment } from "./deployment.ts";
-import type { Gpu } from "./gpus.ts";
+import type { Constants } from "../constants.ts";
+import type { Deployment } from "../deployment.ts";
+import type { Gpu } from "../gpus.ts";
 
 export interface Traffic {
   readonly fixedUs: number;
