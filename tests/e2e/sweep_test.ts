@@ -134,7 +134,12 @@ Deno.test("sweep: a stopped live sweep resumes without sending a saved point aga
   assert.doesNotMatch(readFileSync(checkpoint, "utf8") + resumed.stdout, /hush/);
 
   assert.equal((await start(args).ended).stdout, resumed.stdout);
-  assert.match((await start([...args, "--seed", 7]).ended).stderr, /another trace or other flags/);
+  for (
+    const other of ["--seed 7", "--header x-pool:b", '--extra-body {"n":1}', "--api-key other"]
+  ) {
+    const { stderr } = await start([...args, ...words(other)]).ended;
+    assert.match(stderr, /another trace or other flags, headers or keys/, other);
+  }
 });
 
 Deno.test("sweep: a live point that fails outright ends the sweep, and is not saved", async () => {

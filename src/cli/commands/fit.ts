@@ -42,11 +42,13 @@ export function command(): Command {
         formatFlag(),
       ]),
       ...traceFlags(),
-      ...simulatorFlags().filter((option) => !LATENCY_FLAGS.includes(option.name())),
+      ...simulatorFlags().filter((option) =>
+        !LATENCY_FLAGS.includes(option.name()) && option.helpGroupHeading === "Simulator:"
+      ),
     ],
     notes: `The simulator flags give the server's limits; the model and the GPU need not be in the
-catalog. Where the traces show them, --total-kv-blocks, --max-num-seqs and --async-scheduling are
-estimated unless given.`,
+catalog. Where the traces show them, --total-kv-blocks, --max-num-seqs, --max-num-batched-tokens
+and --async-scheduling are estimated unless given.`,
     examples: [
       "replay fit low.csv high.csv --max-num-seqs 128 --output server.yaml",
       "replay high.csv --latency-profile server.yaml --speed 2",

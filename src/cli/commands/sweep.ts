@@ -33,8 +33,8 @@ import { TERMINAL } from "../terminal.ts";
 
 type Flags = TraceFlags & CellFlags;
 
-/** A cut run and a queue in the client would both hide misses; the rest are for a single run. */
-const UNUSED = ["horizon", "max-concurrency", "record-itl", "itl-output", "rtt-ms", "start-at"];
+/** A cut run would leave requests unjudged; the rest are for a single run. */
+const UNUSED = ["horizon", "record-itl", "itl-output", "rtt-ms", "start-at"];
 /** These may hold a secret, and the values of a varied flag are printed. */
 const FIXED = ["server-url", "api-key", "header", "extra-body", "ca-file"];
 

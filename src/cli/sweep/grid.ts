@@ -34,7 +34,10 @@ export function gridOf(
     if (!option) {
       const [near] = nearNames(given, variable.map((option) => option.name()), 1);
       const remedy = near ? `use ${near}` : "name a session, traffic, SLO or server flag";
-      throw refuse(`${quote(given)} is not a flag that this sweep can vary; ${remedy}`);
+      // Its values are not shown, since those of a flag that cannot be varied may hold a key.
+      throw new InputError(
+        `--vary: ${quote(given)} is not a flag that this sweep can vary; ${remedy}`,
+      );
     }
     const [name, key] = [option.name(), option.attributeName()];
     if (isTyped(key) || key in grid[0].flags) throw refuse(`--${name} is set twice; keep one`);

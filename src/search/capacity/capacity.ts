@@ -32,6 +32,8 @@ export interface CapacityOptions extends Omit<CellSettings, "simulator" | "live"
   readonly max?: number;
   /** For the whole search. */
   readonly budgetUs?: number;
+  /** The requests of each simulated point. More narrow the range, and take longer. */
+  readonly pointRequests?: number;
   /** What is known of the server already. It is not probed for. */
   readonly simulator?: SimulatorOptions;
   /** Ends the sending. The result is then of what had been learned. */
@@ -70,11 +72,8 @@ export async function capacity(
   const start = startingPoint(subject, options.simulator ?? {});
   const kind = options.search ?? searchKindFor(options.scenario?.traffic);
   const settings = { ...options, simulator: start.config };
-  const question = new Question(
-    trace,
-    await planCell(trace, settings, kind, { max }, warn),
-    attainment,
-  );
+  const planned = await planCell(trace, settings, kind, { max }, warn);
+  const question = new Question(trace, planned, attainment, options.pointRequests);
   note?.(
     `measuring ${subject.facts.model} at ${subject.name} for up to ${budgetUs / 1e6} s; this ` +
       (max === undefined
@@ -161,7 +160,11 @@ export async function capacity(
 
   const { config, runs } = now;
   const { caveats, ...fit } = profileOf(now.fit, runs, config, start.names, twin.recorded);
-  const profile = { ...fit, caveats: [...start.caveats, ...caveats ?? []], fit: fit.fit };
+  const profile = {
+    ...fit,
+    caveats: [...start.caveats, ...caveats ?? []],
+    fit: { ...fit.fit, traces: [`probes and live runs of ${table.source}`] },
+  };
   const doubt = doubtOf(profile, {});
   // Each run by itself points to a speed, and those near the answer bound it.
   const misses = witnessesNear(targetOf(best?.value ?? 0) || 1)

@@ -15,8 +15,9 @@ import type { CellResult, Point } from "../sweep/result.ts";
 import { localBench } from "../sweep/run.ts";
 import { canLoop, simulatePoint } from "../sweep/simulated_point.ts";
 
-/** The requests of a simulated point. An answer from the first varies by a few percent with the seed. */
-const REQUESTS = { full: 10_000, rough: 1500 };
+/** An answer from points of this many requests varies by a few percent with the seed. */
+const FULL_REQUESTS = 10_000;
+const ROUGH_SHARE = 0.15;
 /** Of a live run's length. */
 const RAMPUP_SHARE = 0.2;
 
@@ -26,9 +27,16 @@ export class Question {
   readonly workload: Workload;
   readonly job: Job;
   readonly #context: CellContext;
+  readonly #requests: { readonly full: number; readonly rough: number };
   #guess: number;
 
-  constructor(trace: Trace, { job, search }: Pick<Cell, "job" | "search">, attainment: number) {
+  constructor(
+    trace: Trace,
+    { job, search }: Pick<Cell, "job" | "search">,
+    attainment: number,
+    requests = FULL_REQUESTS,
+  ) {
+    this.#requests = { full: requests, rough: requests * ROUGH_SHARE };
     this.job = job;
     this.search = search!;
     this.attainment = attainment;
@@ -41,19 +49,19 @@ export class Question {
 
   /** The highest load that a simulator carries, roughly. 0 if there is none. */
   async roughAnswer(simulator: SimulatorConfig): Promise<number> {
-    return (await this.#near(simulator, REQUESTS.rough, 0.1))?.value ?? 0;
+    return (await this.#near(simulator, this.#requests.rough, 0.1))?.value ?? 0;
   }
 
   /** The point at that load, from full runs. */
   async answer(simulator: SimulatorConfig): Promise<Point | undefined> {
     await this.roughAnswer(simulator);
-    return await this.#near(simulator, REQUESTS.full, 0.02);
+    return await this.#near(simulator, this.#requests.full, 0.02);
   }
 
   /** A whole search, with its curve and its range. */
   async fullAnswer(simulator: ProfiledConfig): Promise<CellResult> {
     const isNear = await this.roughAnswer(simulator) > 0;
-    const job = { ...this.job, simulator, leastRequests: REQUESTS.full };
+    const job = { ...this.job, simulator, leastRequests: this.#requests.full };
     const near = isNear && { stride: 1.08, precision: 0.02, isRough: true };
     const search = { ...this.search, start: this.#guess, ...near };
     const context = { ...this.#context, findsRange: true };
@@ -65,7 +73,10 @@ export class Question {
     const { scenario } = jobAt(this.job, this.search.kind, value);
     const { sessions, table } = this.workload.trace;
     const slots = scenario.traffic.kind === "concurrent" ? 4 * value : 0;
-    const numSessions = Math.max(slots, Math.ceil(REQUESTS.rough * sessions.count / table.length));
+    const numSessions = Math.max(
+      slots,
+      Math.ceil(this.#requests.rough * sessions.count / table.length),
+    );
     const isLooped = canLoop(this.workload, scenario);
     const simulation = new Simulation(
       this.workload,

@@ -1,4 +1,5 @@
 // Works through one cell of a sweep: a single run, or a search.
+import { leastInstances } from "../../sim/fleet/options.ts";
 import { liveRange, type Prober, simulatedRange } from "./doubt.ts";
 import { type Job, jobAt, type SearchKind } from "./job.ts";
 import { type Measurement, shortfallOf } from "./measurement.ts";
@@ -79,7 +80,7 @@ export async function runCell(cell: Cell, context: CellContext): Promise<CellRes
     isWhole = await advance();
   }
   const points = tried.map(({ point }) => point).sort((a, b) => a.value! - b.value!);
-  const { status, answer, message } = conclude(search, tried, isWhole);
+  const { status, answer, message } = conclude(search, tried, isWhole, job);
   const { best: chosen, beyond } = bracketOf(search, tried);
   const range = answer === null || !context.findsRange
     ? undefined
@@ -137,6 +138,7 @@ function conclude(
   search: NonNullable<Cell["search"]>,
   tried: readonly Tried[],
   isWhole: boolean,
+  { simulator }: Job,
 ): Pick<CellResult, "status" | "answer" | "message"> {
   const { best, beyond } = bracketOf(search, tried);
   const noun = NOUNS[search.kind];
@@ -152,7 +154,7 @@ function conclude(
     const even = `even ${at(beyond!)}, ${beyond!.point.shortfall}`;
     return { status: "none", answer: null, message: `no ${subject} meets the SLO: ${even}` };
   }
-  if (!beyond && !(search.lowest && best.value === 1)) {
+  if (!beyond && !(search.lowest && best.value === leastInstances(simulator!))) {
     const message = `the SLO still holds ${at(best)}, where the search's range ` +
       `ends; the real limit lies beyond it`;
     return { status: "at_limit", answer: best.value, message };

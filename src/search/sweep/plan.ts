@@ -9,6 +9,7 @@ import {
 import { InputError, type Warn } from "../../errors.ts";
 import { planRun } from "../../run/plan.ts";
 import { type SimulatorConfig, simulatorConfig } from "../../sim/config.ts";
+import { leastInstances } from "../../sim/fleet/options.ts";
 import { DEFAULT_CLASS, limitsFor, type Slos } from "../../summary/slo.ts";
 import type { Trace } from "../../trace/trace.ts";
 import type { SessionOptions, Workload } from "../../workload/workload.ts";
@@ -110,7 +111,14 @@ function searchOf(
   { scenario, simulator }: Job,
   startsAtOwnRate: boolean,
 ): Cell["search"] {
+  const lowest = kind === "instances";
   const { whole, ...range } = RANGES[kind];
+  if (lowest) {
+    range.min = leastInstances(simulator!);
+    if (Math.min(bounds.min ?? Infinity, bounds.max ?? Infinity) < range.min && range.min > 1) {
+      throw new InputError(`these pools need ${range.min} instances or more; raise --min or --max`);
+    }
+  }
   const { min = Math.min(range.min, bounds.max ?? Infinity), max = Math.max(range.max, min) } =
     bounds;
   if (min > max) throw new InputError(`--min ${min} is above --max ${max}; change one of them`);
@@ -126,7 +134,6 @@ function searchOf(
       "the trace's sessions all start at once; use --search rate or concurrency",
     );
   }
-  const lowest = kind === "instances";
   const precision = bounds.precision ??
     (lowest ? 1 / range.max : DEFAULT_PRECISION[simulator ? "simulator" : "live"]);
   let start = lowest ? simulator!.instances : loadOf(scenario.traffic);

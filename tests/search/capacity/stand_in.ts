@@ -1,8 +1,10 @@
 // A simulator on a virtual clock, in place of a live server. It tells only what a server would.
 import { runRecord } from "../../../src/engine/run_record.ts";
-import { DEFAULT_SCENARIO } from "../../../src/engine/scenario.ts";
+import { proberOf } from "../../../src/search/sweep/cell.ts";
+import { answerNear } from "../../../src/search/sweep/doubt.ts";
 import { measuring } from "../../../src/search/sweep/measurement.ts";
-import { sweep } from "../../../src/search/sweep/sweep.ts";
+import { planCell, searchKindFor } from "../../../src/search/sweep/plan.ts";
+import { localBench } from "../../../src/search/sweep/run.ts";
 import { simulatorConfig } from "../../../src/sim/config.ts";
 import { Simulation } from "../../../src/sim/simulation.ts";
 import { summarizeSimulation } from "../../../src/summary/simulated.ts";
@@ -26,14 +28,15 @@ export function workloadOf(prompt, reply, more = {}) {
 }
 
 /**
- * @param options Those of the simulator, or a function of the number of loads so far.
+ * @param underTraffic The options that it has for all but the probes.
  * @param jitterUs The mean delay with which its client sees a token.
  * @param mostInFlight Further requests are refused.
  */
-export function standIn(options, { metrics, jitterUs = 1000, mostInFlight = Infinity } = {}) {
-  const configAt = (loads) =>
-    simulatorConfig(typeof options === "function" ? options(loads) : options);
-  const { model, instance, instances } = configAt(0);
+export function standIn(
+  options,
+  { metrics, underTraffic = options, jitterUs = 1000, mostInFlight = Infinity } = {},
+) {
+  const { model, instance, instances } = simulatorConfig(options);
   const { uniform } = chance(5);
   const jitter = () => Math.round(-Math.log(uniform()) * jitterUs);
   const { acceptanceLength, drafts } = instance.speculation ?? {};
@@ -52,7 +55,11 @@ export function standIn(options, { metrics, jitterUs = 1000, mostInFlight = Infi
     nowUs: () => nowUs,
     rest: (us) => Promise.resolve(void (nowUs += us)),
     send({ workload, scenario, slos, stopAtUs }) {
-      const simulation = new Simulation(workload, scenario, configAt(sent.length));
+      const simulation = new Simulation(
+        workload,
+        scenario,
+        simulatorConfig(slos ? underTraffic : options),
+      );
       const { engine, cluster } = simulation;
       const table = new TraceTable("the run");
       const measure = measuring(engine, slos);
@@ -78,7 +85,7 @@ export function standIn(options, { metrics, jitterUs = 1000, mostInFlight = Infi
       if (stopAtUs) simulation.command({ type: "stop", reason: "duration" }, stopAtUs);
       const summary = summarizeSimulation(simulation.run(), slos);
       nowUs += engine.nowUs;
-      sent.push({ scenario, peak, isProbe: !slos, seconds: engine.nowUs / 1e6, summary });
+      sent.push({ peak, isProbe: !slos });
       const notes = metrics
         ? { acceptance_length: acceptanceLength, speculative_tokens: drafts }
         : {};
@@ -88,9 +95,12 @@ export function standIn(options, { metrics, jitterUs = 1000, mostInFlight = Infi
   };
 }
 
-/** The answer of a long search on the server's true settings. */
-export async function trueAnswer(trace, options, { scenario, ...question }, numSessions = 30_000) {
-  const simulator = simulatorConfig(options);
-  const long = { ...scenario, seed: DEFAULT_SCENARIO.seed + 100, numSessions };
-  return await sweep(trace, { ...question, scenario: long, simulator, findsRange: false });
+/** The answer of a long search on the server's true settings, with a seed of its own. */
+export async function trueAnswer(trace, options, question, guess = 1, numSessions = 30_000) {
+  const kind = searchKindFor(question.scenario?.traffic);
+  const scenario = { ...question.scenario, seed: 1234, numSessions };
+  const settings = { ...question, scenario, simulator: simulatorConfig(options) };
+  const { job, search } = await planCell(trace, settings, kind, question, () => {});
+  const probe = proberOf(search, { attainment: 0.99, measure: localBench(trace).measure });
+  return await answerNear(job, search, guess, probe, 0.015);
 }
