@@ -30,6 +30,7 @@ export interface ServeOptions {
 const FORMATS = [COMPLETIONS_FORMAT, CHAT_FORMAT, RESPONSES_FORMAT, MESSAGES_FORMAT];
 /** Every reply of a request is made up at once, which must not hold up the others' tokens. */
 const MAX_REPLIES = 1024;
+const MAX_TOKENS = 1 << 25;
 const TOKENS = v.object({ tokens: v.array(v.number()) });
 
 function refuse(error: Error, bodyOf = errorBody): Response {
@@ -59,12 +60,17 @@ export function serveApp(cluster: RealTimeCluster, options: ServeOptions = {}): 
     const fields = await readBody(request);
     const body = check(COMMON, fields);
     const { ask, prompts } = read(format, fields);
+    let total = 0;
     for (const { length } of prompts) {
       const { tokens } = lengthOf(length, ask, body, instance);
       const refusal = cluster.fleet.refusalOf(length, tokens);
       if (refusal) {
         throw new Refusal(400, `${length} prompt and ${tokens} output tokens: ${refusal}`);
       }
+      total += (length + tokens) * ask.choices;
+    }
+    if (total > MAX_TOKENS) {
+      throw new Refusal(400, `n: a request's replies may hold at most ${MAX_TOKENS} tokens in all`);
     }
     const replies = Array.from(
       { length: prompts.length * ask.choices },

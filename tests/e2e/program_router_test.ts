@@ -36,7 +36,7 @@ Deno.test("a paused request goes at the first tick with room, and its wait is in
   assert.equal(summary.paused_mean_ms, 3000);
   const { ttft_us } = JSON.parse(readFileSync(folder.path("r.json"), "utf8"))[2];
   assert.ok(ttft_us > 9e6 && ttft_us < 9.1e6);
-  assert.match(readFileSync(folder.path("t.csv"), "utf8"), /,b,.*,9000000,completed\n/);
+  assert.match(readFileSync(folder.path("t.csv"), "utf8"), /,b,.*,9000000,completed\b/);
 });
 
 Deno.test("the interval, the weight, the decay and both time limits each shorten that wait", () => {
@@ -51,7 +51,7 @@ Deno.test("the interval, the weight, the decay and both time limits each shorten
     const { stdout } = replay([...SMALL, ...flags.split(" "), "--trace-output", "-"], {
       input: TWO,
     });
-    assert.match(stdout, new RegExp(`,b,.*,${waitS * 1e6},completed\n`), flags);
+    assert.match(stdout, new RegExp(`,b,.*,${waitS * 1e6},completed\\b`), flags);
   }
 });
 

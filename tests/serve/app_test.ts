@@ -74,6 +74,8 @@ Deno.test("a bad request gets its cause in the OpenAI shape", async () => {
       ["/v1/completions", { prompt: "a", max_tokens: 0 }, 400, /^max_tokens/],
       ["/v1/completions", { prompt: ["a", 7] }, 400, /a text or token ids/],
       ["/v1/completions", { prompt: "a", max_tokens: 1e12 }, 400, /max-model-len/],
+      ["/v1/completions", { prompt: "a", n: 1e9 }, 400, /at most 1024 replies/],
+      ["/v1/completions", { prompt: "a", n: 1000, max_tokens: 1e5 }, 400, /tokens in all/],
       ["/v1/chat/completions", { messages: [] }, 400, /at least one message/],
       ["/v1/chat/completions", undefined, 400, /not JSON/],
       ["/v1/embeddings", {}, 404, /no such route/],
