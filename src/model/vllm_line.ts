@@ -83,18 +83,20 @@ export function effectOfIgnoring({ name }: VllmArgument): string | undefined {
   return UNMODELLED.find(([, names]) => new RegExp(`^(${names.join("|")})$`).test(name))?.[0];
 }
 
+/** The pieces of a word. JSON is kept whole, since the user's own shell may have taken its quotes. */
+const PIECE = /(\{"(?:[^{}]|\{[^{}]*\})*\})|\\([^])|'([^']*)'|"((?:[^"\\]|\\[^])*)"|[^\s'"\\]/g;
+const TOKEN = new RegExp(`\\s+|#.*|(?<word>(?:${PIECE.source})+)|(?<stray>['"])`, "g");
+
 /** Splits as a shell does, and expands nothing. */
 function shellWords(line: string): string[] {
   const text = line.replace(/\\[ \t]*\r?\n/g, " ").replace(/[‘’]/g, "'").replace(/[“”]/g, '"');
-  const token = /\s+|#.*|((?:[^\s'"\\]|\\[^]|'[^']*'|"(?:[^"\\]|\\[^])*")+)|([^])/g;
-  return Array.from(text.matchAll(token)).flatMap(([, word, stray]) => {
-    if (stray && stray !== "\\") {
-      throw new InputError(`--vllm-args: a ${stray} is never closed; close it`);
-    }
-    const unquoted = word?.replace(
-      /\\([^])|'([^']*)'|"((?:[^"\\]|\\[^])*)"/g,
-      (_, escaped, single, double) => escaped ?? single ?? double.replace(/\\(["\\$`])/g, "$1"),
+  return Array.from(text.matchAll(TOKEN)).flatMap(({ groups: { word = "", stray } = {} }) => {
+    if (stray) throw new InputError(`--vllm-args: a ${stray} is never closed; close it`);
+    const unquoted = word.replace(
+      PIECE,
+      (plain, json, escaped, single, double) =>
+        json ?? escaped ?? single ?? double?.replace(/\\(["\\$`])/g, "$1") ?? plain,
     );
-    return unquoted?.trim() ? [unquoted.trim()] : [];
+    return unquoted.trim() || [];
   });
 }

@@ -30,6 +30,10 @@ Deno.test("values may be JSON, negative, several words or keys with dots", () =>
       "speculative-config": '{"method":"mtp"}',
     },
   );
+  assert.deepEqual(read('--x {"a":{"b": 1}} --y "{\\"a\\": 1}"'), {
+    x: '{"a":{"b": 1}}',
+    y: '{"a": 1}',
+  });
   assert.throws(() => read("vllm serve m --x '{"), /never closed/);
   assert.throws(() => read("vllm serve --port 1 m"), /with the model first/);
   assert.throws(() => read("vllm run m"), /expected `vllm serve MODEL/);

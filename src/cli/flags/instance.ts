@@ -1,5 +1,6 @@
 // One simulated server: its model, its GPUs and its limits.
 import type { Option } from "commander";
+import { InputError } from "../../errors.ts";
 import { DEFAULT_GPU, findGpu } from "../../model/catalog.ts";
 import { ENGINES } from "../../model/deployment.ts";
 import { type Gpu, GPUS, gpusFromConfig } from "../../model/gpus.ts";
@@ -22,6 +23,8 @@ export { describedModelOf, modelOf } from "./checkpoint.ts";
 export interface InstanceFlags extends SpeculationFlags {
   readonly model?: string;
   readonly modelConfigFolder?: string;
+  /** Once it has set the other flags, it is gone. */
+  readonly vllmArgs?: string;
   readonly quantization?: string;
   readonly kvCacheDtype?: string;
   readonly hardware?: string;
@@ -178,6 +181,9 @@ export function withHeaderSettings<Flags extends InstanceFlags>(
 
 /** Everything but the model and the GPU. */
 export function instanceOptionsOf(flags: InstanceFlags): InstanceOptions {
+  if (flags.vllmArgs !== undefined) {
+    throw new InputError("--vllm-args cannot be varied; vary the flags within it");
+  }
   return {
     quantization: flags.quantization,
     kvBytes: KV_CACHE_DTYPES[flags.kvCacheDtype ?? "auto"],
