@@ -56,19 +56,23 @@ export function command(): Command {
               `\`replay ${source} --report-html ${output}\``,
           );
         }
-        const isAmbiguous = paths.filter((other) =>
-          basename(other) === basename(source)
-        ).length > 1;
-        const name = isAmbiguous ? source : basename(source);
         if (paths.length === 2) traces.push(trace);
-        runs.push(recordedRun(name, trace, slosOf(flags, trace.header)));
+        runs.push(recordedRun(source, trace, slosOf(flags, trace.header)));
       }
       const file = new OutputFile(output, "--output");
-      file.write(renderPage(reportPage(runs, predictionOf(traces, runs))));
+      file.write(renderPage(reportPage(shortNamed(runs), predictionOf(traces, runs))));
       file.commit();
       if (output !== "-") note(`wrote ${output}`);
     },
   });
+}
+
+/** Runs by the names of their files, where those tell them apart. */
+function shortNamed(runs: readonly ReportedRun[]): ReportedRun[] {
+  const names = runs.map(({ name }) => basename(name));
+  return runs.map((run, at) =>
+    names.indexOf(names[at]) === names.lastIndexOf(names[at]) ? { ...run, name: names[at] } : run
+  );
 }
 
 /** Where one of two traces is real and the other is a simulation of it, charts of their requests in pairs. */

@@ -57,7 +57,8 @@ export async function unmetReason(
     ),
     ...misses.failed > 0 ? [`${percent(misses.failed)} fail (${run.warnings[0]})`] : [],
   ];
-  return `even on an idle server of ${shapes[runs.indexOf(run)].gpusEach} GPUs, ${
+  const { gpusEach } = shapes[runs.indexOf(run)];
+  return `even on an idle server of ${gpusEach} GPU${gpusEach > 1 ? "s" : ""}, ${
     faults.join(", and ")
   }`;
 }
