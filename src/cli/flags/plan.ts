@@ -68,7 +68,7 @@ export function withLists(options: Option[]): Option[] {
   return options;
 }
 
-/** With the flag that names the model, if none does. */
+/** With the flags that a replay needs to make the same choices. */
 export async function choicesOf(
   flags: PlanFlags,
   header: TraceHeader,
@@ -81,15 +81,28 @@ export async function choicesOf(
     ...flags,
     ...Object.fromEntries(LISTS.map((key) => [key, undefined])),
   });
+  // A replay takes the header's CPU tier unless told otherwise, and a plan chooses its own.
+  const implied: Record<string, string[]> = header.kv_offload
+    ? { "kv-offloading-size": ["--kv-offloading-size", "0"] }
+    : {};
   if (flags.latencyProfile !== undefined) {
     claimInput(flags.latencyProfile);
-    return { ...lists, simulator, profile: await loadProfile(flags.latencyProfile, { warn }) };
+    return {
+      ...lists,
+      simulator,
+      flags: implied,
+      profile: await loadProfile(flags.latencyProfile, { warn }),
+    };
   }
   const model = await modelOf(flags, header.server?.model);
-  const choices = { ...lists, simulator: { ...simulator, model, gpus: await gpusOf(flags) } };
+  const choices = {
+    ...lists,
+    flags: implied,
+    simulator: { ...simulator, model, gpus: await gpusOf(flags) },
+  };
   if (flags.model !== undefined || flags.modelConfigFolder !== undefined) return choices;
   note(`planning for ${model.name}; --model changes it`);
-  return { ...choices, flags: { model: ["--model", model.name] } };
+  return { ...choices, flags: { ...implied, model: ["--model", model.name] } };
 }
 
 /** Keeps the text of each flag's value, wherever that comes from, so that it can be given again. */

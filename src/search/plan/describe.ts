@@ -1,5 +1,6 @@
 // Turns a candidate that passed into a plan: its price, its doubt, and the commands that go with it.
 import { vllmCommand } from "../../model/vllm_command.ts";
+import type { InstanceConfig, SimulatorOptions } from "../../sim/config.ts";
 import { UNKNOWN_BOTTLENECK } from "../../summary/bottleneck.ts";
 import { rounded } from "../../summary/figures.ts";
 import type { ProfiledConfig } from "../../summary/profile_range.ts";
@@ -32,8 +33,8 @@ export async function describePlan(
   found: Candidate & Verdict,
   { loadFlag, headroom, byLoad, flags: given }: PlanContext,
 ): Promise<{ plan: Omit<Plan, "rank">; caveats: string[] }> {
-  const { offer: { hardware, price, profile }, goal } = lane;
-  const { config, options, flags: choices, load } = lane.attemptOf(found)!;
+  const { offer: { hardware, prices, profile }, goal } = lane;
+  const { config, options, flags: choices, load, gpus } = lane.attemptOf(found)!;
   const run = found.run!;
   const { gpusEach } = found.shape;
   const error = (config as ProfiledConfig).doubt?.error ?? config.instance.facts?.error ??
@@ -56,14 +57,16 @@ export async function describePlan(
     slow && Math.max(slow.sure, found.level),
     Math.min(fast?.least ?? Infinity, found.level),
   ]
-    .map((level) => level === undefined ? undefined : goal.at(level, gpusEach));
-  const gpusOf = (end: typeof easiest): number | null => end ? end.instances * gpusEach : null;
+    .map((level) => level === undefined ? undefined : lane.attemptOf({ ...found, level }));
   const loadOf = (end?: { load: number }): number | null => {
     const spare = end ? Number((end.load / (1 + headroom)).toPrecision(12)) : NaN;
     return loadFlag === "concurrent-sessions" ? rounded(Math.floor(spare)) : rounded(spare);
   };
-  const gpus = config.instances * gpusEach;
-  const perHour = price === null ? NaN : price * gpus;
+  const prefillGpus = (config.pools?.prefillers ?? 0) * (config.pools?.prefiller.facts?.gpus ?? 0);
+  const priceOf = ({ facts }: InstanceConfig): number =>
+    prices.get(facts?.hardware ?? hardware) ?? NaN;
+  const perHour = priceOf(config.instance) * (gpus - prefillGpus) +
+    (config.pools ? priceOf(config.pools.prefiller) * prefillGpus : 0);
   const repeats: Setting["flags"] = {
     ...choices,
     ...((loadFlag !== "speed" || load !== 1) && { [loadFlag]: load }),
@@ -79,13 +82,14 @@ export async function describePlan(
     tp: gpusEach / (config.instance.ranks ?? 1),
     dp: config.instance.ranks ?? 1,
     num_instances: config.instances,
+    prefill_instances: config.pools?.prefillers ?? 0,
     choices,
     cost_per_hour: rounded(perHour),
     cost_per_million_tokens: rounded(perHour / 3600 / run.tokens_per_sec * (1 + headroom) * 1e6),
     load: loadOf({ load })!,
     error,
-    gpus_low: byLoad ? gpus : gpusOf(hardest),
-    gpus_high: byLoad ? gpus : gpusOf(easiest),
+    gpus_low: byLoad ? gpus : hardest?.gpus ?? null,
+    gpus_high: byLoad ? gpus : easiest?.gpus ?? null,
     load_low: byLoad ? loadOf(easiest) : null,
     load_high: byLoad ? loadOf(hardest) : null,
     slo_attainment: run.slo_attainment,
@@ -94,12 +98,38 @@ export async function describePlan(
       typeof KEPT_FIGURES[number]
     >,
     bottleneck: (harder ?? run).bottleneck ?? UNKNOWN_BOTTLENECK,
-    vllm_args: profile ? null : vllmCommand(options),
+    vllm_args: profile ? null : serveCommand(options, "decode"),
+    prefill_vllm_args: config.pools ? serveCommand(options, "prefill") : null,
     flags: Object.values<readonly string[]>({ ...given, ...Object.fromEntries(words) }).flat(),
   };
   const caveats = [...config.instance.facts?.caveats ?? [], ...run.warnings];
   if (run.queue === "unknown" && loadFlag !== "concurrent-sessions") caveats.push(UNSETTLED);
   return { plan, caveats };
+}
+
+/** Of one instance, or of one in a pool. */
+function serveCommand(
+  { pools, offload, ...all }: SimulatorOptions,
+  pool: "prefill" | "decode",
+): string {
+  const own = Object.entries(pools?.[pool] ?? {}).filter(([, value]) => value !== undefined);
+  const options = {
+    ...all,
+    ...Object.fromEntries(own),
+    ...(pool === "prefill" && { speculation: undefined }),
+  };
+  const bytes = offload?.bytes ?? 0;
+  if (!pools) {
+    return vllmCommand(options, bytes > 0 ? ["--kv-offloading-size", String(bytes / 2 ** 30)] : []);
+  }
+  const connector = (kv_connector: string, kv_connector_extra_config?: object): object => (
+    { kv_connector, kv_role: "kv_both", kv_connector_extra_config }
+  );
+  const nixl = connector("NixlConnector");
+  // vLLM's --kv-offloading-size would replace the pools' connector with its own.
+  const connectors = [nixl, connector("OffloadingConnector", { cpu_bytes_to_use: bytes })];
+  const transfer = bytes > 0 ? connector("MultiConnector", { connectors }) : nixl;
+  return vllmCommand(options, ["--kv-transfer-config", JSON.stringify(transfer)]);
 }
 
 /** The GPUs that a plan needs if its router only takes turns. Null if that is no choice, or fails. */
@@ -113,5 +143,5 @@ export async function roundRobinGpus(
   if (at < 0) return null;
   const picks = found.picks.with(at, dimensions[at].choices.length - 1);
   const turns = await search.near({ ...found, picks }, 0.5);
-  return turns ? turns.sure * found.shape.gpusEach : null;
+  return turns ? lane.attemptOf({ ...found, picks, level: turns.sure })!.gpus : null;
 }

@@ -11,7 +11,7 @@ export interface Goal {
   /** The step from a level or a cost that is easier by about this share; at least 1. */
   stride(from: number, share: number): number;
   /** The level at which the instances are just busy, given how many the traffic's own load fills. */
-  firstLevel(busyInstances: number, gpusEach: number): number;
+  firstLevel(busyInstances: number, gpusEach: number, leastInstances: number): number;
 }
 
 const MOST_INSTANCES = 4096;
@@ -25,7 +25,7 @@ export function fewestGpus(traffic: Traffic, fixed?: number): Goal {
     costOf: (instances, gpusEach) => instances * gpusEach,
     levelWithin: (gpus, gpusEach) => Math.min(most, Math.floor(gpus / gpusEach)),
     stride: (from, share) => Math.max(1, Math.round(from * share)),
-    firstLevel: (busy) => Math.min(most, Math.max(least, Math.ceil(busy))),
+    firstLevel: (busy, _, fewest) => Math.min(most, Math.max(least, fewest, Math.ceil(busy))),
   };
 }
 

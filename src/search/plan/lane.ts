@@ -7,6 +7,7 @@ import { DoesNotFit } from "../../model/deployment.ts";
 import { gpuKey, knownGpu } from "../../model/gpus.ts";
 import { KV_CACHE_DTYPES } from "../../model/precision.ts";
 import { type SimulatorConfig, simulatorConfig, type SimulatorOptions } from "../../sim/config.ts";
+import { gpuCount } from "../../sim/fleet/options.ts";
 import type { Demand } from "./demand.ts";
 import type { Goal } from "./goal.ts";
 import type { Attempt, Judge } from "./judge.ts";
@@ -43,7 +44,8 @@ export interface Shape extends Setting {
 export interface Offer {
   readonly name: string;
   readonly hardware: string | null;
-  readonly price: number | null;
+  /** Of a GPU for an hour, by its name. */
+  readonly prices: ReadonlyMap<string | null, number>;
   /** All that is fixed, and the flags of what the offer adds to it. */
   readonly setting: Setting;
   readonly shapes: readonly Shape[];
@@ -79,7 +81,13 @@ export function offersOf(
   const names = choices.hardware ??
     (prices.size > 0 ? [...prices.keys()] : [nameOf(given.hardware) ?? DEFAULT_GPU]);
   const gpus = [...new Set(names.map((name) => findGpu(name, given.gpus)))];
-  const unpriced = prices.size > 0 && gpus.find(({ name }) => !prices.has(name));
+  const pooled = [given.pools?.prefill, given.pools?.decode].flatMap((pool) =>
+    nameOf(pool?.hardware) ?? []
+  );
+  const unpriced = prices.size > 0 &&
+    [...gpus, ...pooled.map((name) => findGpu(name, given.gpus))].find(({ name }) =>
+      !prices.has(name)
+    );
   if (unpriced) {
     throw new InputError(
       `${unpriced.name} has no price, so it cannot be ranked; add it to --gpu-price`,
@@ -107,7 +115,7 @@ export function offersOf(
         offers.push({
           name,
           hardware: hardware.name,
-          price: prices.get(hardware.name) ?? null,
+          prices,
           setting,
           shapes,
           dimensions,
@@ -118,19 +126,33 @@ export function offersOf(
   return { offers, unmet };
 }
 
+/** How many instances are given, in all. */
+export function fixedInstances({ instances, pools }: SimulatorOptions = {}): number | undefined {
+  const { prefillers = 0, shared = 0, decoders } = pools ?? {};
+  return instances ?? (decoders === undefined ? undefined : prefillers + shared + decoders);
+}
+
+function leastInstances({ pools }: SimulatorOptions): number {
+  return pools ? (pools.prefillers ?? 0) + Math.max(1, pools.shared ?? 0) : 1;
+}
+
 /** The shapes whose memory holds the model and its long prompts, or why there are none. */
 function fittingShapes(
   given: SimulatorOptions,
   demand: Demand,
   maxGpus = Infinity,
 ): Shape[] | string {
-  let fault = `an instance needs more than ${maxGpus} GPUs`;
+  let fault = `it needs more than ${maxGpus} GPUs`;
   for (const mostGpus of INSTANCE_GPUS) {
     const shapes = shapesOf(given, mostGpus).flatMap((shape): Shape[] => {
-      const gpusEach = shape.options.tp! * shape.options.ranks!;
-      if (gpusEach * (given.instances ?? 1) > maxGpus) return [];
       try {
-        const config = simulatorConfig({ ...given, ...shape.options });
+        const config = simulatorConfig({
+          ...given,
+          ...shape.options,
+          instances: fixedInstances(given) ?? leastInstances(given),
+        });
+        const gpusEach = config.instance.facts?.gpus ?? shape.options.tp! * shape.options.ranks!;
+        if ((gpuCount(config) ?? gpusEach * config.instances) > maxGpus) return [];
         const { kvBlocks, blockTokens, cacheLayout, maxModelLength } = config.instance;
         const most = Math.min(
           maxModelLength,
@@ -180,10 +202,11 @@ function measuredOffer(
     voice.note?.("the profile does not say its GPUs, so an instance counts as one");
   }
   const flags = { ...(names[0] && { hardware: names[0] }) };
+  const name = hardware && (knownGpu(hardware)?.name ?? hardware);
   return {
     name: profile.source ?? "the profile",
-    hardware: hardware && (knownGpu(hardware)?.name ?? hardware),
-    price,
+    hardware: name,
+    prices: new Map(price === null ? [] : [[name, price]]),
     setting: { options: given, flags },
     shapes: [{ ...NO_SETTING, gpusEach: tp ?? 1, config }],
     dimensions: dimensionsOf(given, demand, true),
@@ -207,11 +230,14 @@ export class Lane {
 
   /** Below this level a shape cannot keep up. */
   firstLevel({ config, gpusEach }: Shape): number {
-    return this.goal.firstLevel(this.judge.busyInstances(config, this.#traffic), gpusEach);
+    const busy = this.judge.busyInstances(config, this.#traffic);
+    return this.goal.firstLevel(busy, gpusEach, leastInstances(this.offer.setting.options));
   }
 
   /** Undefined if there is no such deployment. */
-  attemptOf({ shape, picks, level, slowdown }: Candidate): (Attempt & Setting) | undefined {
+  attemptOf(
+    { shape, picks, level, slowdown }: Candidate,
+  ): (Attempt & Setting & { gpus: number }) | undefined {
     const { setting: fixed, dimensions, profile } = this.offer;
     const at = this.goal.at(level, shape.gpusEach);
     if (!at) return undefined;
@@ -224,7 +250,8 @@ export class Lane {
     const { options, flags } = joinSettings([fixed, shape, count, ...chosen as Setting[]]);
     try {
       const config = profile ? profiledConfig(profile, options) : simulatorConfig(options);
-      return { key: JSON.stringify(flags), config, load, slowdown, options, flags };
+      const gpus = gpuCount(config) ?? instances * shape.gpusEach;
+      return { key: JSON.stringify(flags), config, load, slowdown, options, flags, gpus };
     } catch (error) {
       // Choices that cannot work together. A fault in what is fixed has shown in the shapes.
       if (!(error instanceof InputError)) throw error;

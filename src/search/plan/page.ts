@@ -144,14 +144,16 @@ function details(plan: Plan, at: number, { trace }: PlanResult): Block {
   const repeat = ["replay", trace === "stdin" ? "-" : trace, ...plan.flags].map(shellWord).join(
     " ",
   );
+  const commands: [string, string | null][] = [
+    ["Start each prefill instance", plan.prefill_vllm_args],
+    [`Start each ${plan.prefill_vllm_args ? "decode " : ""}instance`, plan.vllm_args],
+    ["Repeat the passing run", repeat],
+  ];
   return {
     kind: "commands",
     title: `${letterOf(at)} · ${deploymentWords(plan)}`,
     note: plan.bottleneck.advice,
     wide: true,
-    commands: [
-      ...plan.vllm_args ? [["Start each instance", plan.vllm_args] as [string, string]] : [],
-      ["Repeat the passing run", repeat],
-    ],
+    commands: commands.filter((command): command is [string, string] => command[1] !== null),
   };
 }

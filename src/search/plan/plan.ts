@@ -15,7 +15,7 @@ import { describePlan, roundRobinGpus } from "./describe.ts";
 import { fewestGpus, highestLoad } from "./goal.ts";
 import { idleRun, unmetReason } from "./idle.ts";
 import { Judge } from "./judge.ts";
-import { Lane, type LaneChoices, offersOf } from "./lane.ts";
+import { fixedInstances, Lane, type LaneChoices, offersOf } from "./lane.ts";
 import {
   deploymentWords,
   type Plan,
@@ -95,7 +95,10 @@ async function search(
     await measure(idleRun(job, offers[0].shapes[0].config, demand, PILOT_REQUESTS));
   const sessionS = BUSY_FACTOR * (pilot?.mean_session_s ?? 0);
   const judge = new Judge({ workload, demand, job, attainment, sessionS, measure });
-  const fixed = options.simulator?.instances;
+  const fixed = fixedInstances(options.simulator);
+  if (maxGpus && options.simulator?.pools && !fixed) {
+    throw new InputError("with --max-gpus, give the size of both pools, or of neither");
+  }
   const goal = maxGpus ? highestLoad(traffic, maxGpus, fixed) : fewestGpus(traffic, fixed);
   const loadFlag = SEARCH_FLAGS[searchKindFor(traffic)];
   const context = { loadFlag, headroom, byLoad: maxGpus !== undefined, flags: options.flags ?? {} };

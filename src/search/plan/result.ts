@@ -16,7 +16,9 @@ export interface Plan extends Pick<Measurement, typeof KEPT_FIGURES[number] | "s
   readonly gpus: number;
   readonly tp: number;
   readonly dp: number;
+  /** In all, and those of them that only prefill. */
   readonly num_instances: number;
+  readonly prefill_instances: number;
   /** What the search chose, by flag name. */
   readonly choices: Readonly<Record<string, string | number | true>>;
   readonly cost_per_hour: number | null;
@@ -36,6 +38,8 @@ export interface Plan extends Pick<Measurement, typeof KEPT_FIGURES[number] | "s
   readonly bottleneck: Bottleneck;
   /** Starts one instance. Null for a profile, whose server is already there. */
   readonly vllm_args: string | null;
+  /** With pools, starts one that only prefills. */
+  readonly prefill_vllm_args: string | null;
   /** After `replay TRACE`, they repeat the passing run. */
   readonly flags: readonly string[];
 }

@@ -26,7 +26,7 @@ export class LaneSearch {
   readonly #lane: Lane;
   /** For each shape and its choices, the easiest level that is known to fail. */
   readonly #floors = new Map<string, Tried>();
-  /** Changes that did harm, as `dimension from to`. */
+  /** Changes that did harm, by the size of instance that they did it to. */
   readonly #harmful = new Set<string>();
   /** The failure that came nearest on the most generous deployment, if nothing passed. */
   lastFailure: Tried | undefined;
@@ -145,7 +145,7 @@ export class LaneSearch {
   /** Relaxes the goal until some shape passes, or every one is idle. */
   async #first(): Promise<Tried | undefined> {
     const { offer: { shapes, dimensions }, goal } = this.#lane;
-    const picks = dimensions.map(() => 0);
+    const picks = dimensions.map(({ start = 0 }) => start);
     const costs = shapes.map((shape) => goal.costOf(this.#lane.firstLevel(shape), shape.gpusEach));
     for (
       let cost = Math.min(...costs), left = shapes;
@@ -183,7 +183,8 @@ export class LaneSearch {
       // One dimension at a time, in the order of how easily they are deployed.
       for (const [at, { choices, couldHelp }] of this.#lane.offer.dimensions.entries()) {
         const from = failure;
-        const changeTo = (pick: number): string => `${at} ${from.picks[at]} ${pick}`;
+        const changeTo = (pick: number): string =>
+          `${from.shape.gpusEach} ${at} ${from.picks[at]} ${pick}`;
         const strain = {
           run: from.run!,
           reach: from.reach ?? 0,

@@ -31,8 +31,10 @@ export interface Failure {
 
 export interface Dimension {
   readonly name: string;
-  /** The first is where a search starts. */
+  /** The first is the one to deploy if it will do. */
   readonly choices: readonly Choice[];
+  /** Where a search starts. Default: the first. */
+  readonly start?: number;
   /** Whether going from one choice to another could mend a run that failed so. */
   couldHelp(failure: Failure, from: number, to: number): boolean;
 }
@@ -80,6 +82,10 @@ export function dimensionsOf(
     ...routes,
     ...given.maxBatchedTokens === undefined ? [tokenBudget(defaults.maxBatchedTokens)] : [],
     ...given.maxNumSeqs === undefined ? [batchLimit(defaults.maxNumSeqs)] : [],
+    ...!given.offload && given.prefixCaching !== false && demand.bestHitRate > LEAST_HIT_RATE
+      ? [offload(demand)]
+      : [],
+    ...given.pools || given.programs ? [] : [pools()],
   ];
 }
 
@@ -144,10 +150,51 @@ function batchLimit(usual: number): Dimension {
   const values = [usual, 16, 32, 64, 128, 256, 512, 1024, 2048, 4096];
   return ladder("max-num-seqs", "maxNumSeqs", values, ({ run, instances }, from, to) => {
     if (to > from) return to === 2 * from && run.bottleneck?.limit === "max_num_seqs";
-    const { itl, e2e } = run.trial!.misses;
     const batch = inFlight(run) / instances;
-    return itl + e2e > 0 && to > batch && to <= 3 * batch;
+    return isSlowToDecode(run) && to > batch && to <= 3 * batch;
   });
+}
+
+/** Half of what a common server has for each of its GPUs. */
+const OFFLOAD_GIB_A_GPU = 128;
+
+/** It seldom does harm, and lets small instances compete, so the search starts with it. */
+function offload({ bestHitRate }: Demand): Dimension {
+  const sized: Choice = ({ gpusEach }) => {
+    const gib = OFFLOAD_GIB_A_GPU * gpusEach;
+    return { options: { offload: { bytes: gib * 2 ** 30 } }, flags: { "kv-offloading-size": gib } };
+  };
+  return {
+    name: "offload",
+    choices: [() => NO_SETTING, sized],
+    start: bestHitRate > 10 * LEAST_HIT_RATE ? 1 : 0,
+    couldHelp: (_, from) => from === 0,
+  };
+}
+
+/** Shares of the instances that only prefill. Every other one is tried first. */
+const PREFILL_SHARES = [0.1, 0.17, 0.25, 0.33, 0.42, 0.5, 0.6, 0.7];
+
+/** Pools keep prompts from holding up replies, and do nothing for the first token. */
+function pools(): Dimension {
+  const split = (share: number): Choice => ({ instances }) => {
+    const prefillers = Math.min(instances - 1, Math.max(1, Math.round(instances * share)));
+    const decoders = instances - prefillers;
+    return instances === 1 ? NO_SETTING : {
+      options: { pools: { prefillers, decoders } },
+      flags: { "prefill-instances": prefillers, "decode-instances": decoders },
+    };
+  };
+  return {
+    name: "pools",
+    choices: [() => NO_SETTING, ...PREFILL_SHARES.map(split)],
+    couldHelp: ({ run }, from, to) =>
+      from === 0 ? to % 2 === 0 && isSlowToDecode(run) : to === 0 || Math.abs(to - from) === 1,
+  };
+}
+
+function isSlowToDecode({ trial }: Measurement): boolean {
+  return trial!.misses.itl + trial!.misses.e2e > trial!.missed / 4;
 }
 
 /** The mean number of requests under way. */
