@@ -20,6 +20,8 @@ export interface HostFile {
 /** Where a run reports. Without the optional parts it shows nothing and writes no file. */
 export interface Host {
   readonly warn: Warn;
+  /** All so far, for the status page. */
+  readonly warnings?: () => string[];
   /** Hears what is about to happen. */
   note?(message: string): void;
   /** @param path `-` is the host's one stream. */

@@ -120,11 +120,12 @@ export class Run<Figures extends Summary = Summary> {
     if (isRealTime || serve) {
       // Loaded late, so that a plain simulation starts as fast as it can.
       const { Watch } = await import("./watch/watch.ts");
-      const { warn, onProgress } = this.#host;
+      const { warn, warnings, onProgress } = this.#host;
       const { settings, deployment }: Summary & { deployment?: object } = this.summarize();
       const facts = { settings, deployment };
       this.#watch = new Watch({ ...target.subject, facts }, {
         warn,
+        warnings,
         ...(isRealTime && { onProgress }),
       });
     }

@@ -26,17 +26,24 @@ export class Monitor implements Node {
   readonly #subject: Subject;
   readonly #steering: Steering;
   readonly #health: () => HealthCheck[];
+  readonly #warnings: () => string[];
   readonly #sampler: Sampler;
   readonly #expectedRequests: number;
   readonly #causes = new Set<string>();
   #recent?: Sample;
   #ticks = 0;
 
-  constructor(subject: Subject, steering: Steering, health: () => HealthCheck[]) {
+  constructor(
+    subject: Subject,
+    steering: Steering,
+    health: () => HealthCheck[],
+    warnings: () => string[],
+  ) {
     this.running = new RunningSummary(subject.engine, subject.slos);
     this.#subject = subject;
     this.#steering = steering;
     this.#health = health;
+    this.#warnings = warnings;
     this.#sampler = new Sampler(this.running.totals);
     this.#expectedRequests = subject.engine?.spawner.requestsToCome() ?? Infinity;
   }
@@ -90,6 +97,7 @@ export class Monitor implements Node {
       progress: { elapsed_s: nowUs / 1e6, ended_requests: ended, fraction },
       ...summary,
       ...subject.facts,
+      warnings: this.#warnings(),
       errors: this.running.failures,
       recent: this.#recent,
     };

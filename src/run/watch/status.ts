@@ -51,6 +51,7 @@ export interface Status extends Summary {
   commands: Command["type"][];
   load: Load;
   recent: Sample;
+  warnings: string[];
   /** The causes of failure, commonest first, each with the session that it last struck. */
   errors: Failures[];
 }

@@ -20,6 +20,7 @@ import type { Subject } from "./subject.ts";
 export interface WatchOptions {
   /** Hears of the first exception in each node that the run can do without. */
   readonly warn: Warn;
+  readonly warnings?: () => string[];
   readonly onProgress?: (progress: Progress) => Work;
   readonly clock?: Clock;
 }
@@ -42,12 +43,15 @@ export class Watch implements Watched {
   #latest: Status;
   #failure: unknown;
 
-  constructor(subject: Subject, { warn, onProgress = () => {}, clock }: WatchOptions) {
+  constructor(
+    subject: Subject,
+    { warn, warnings = () => [], onProgress = () => {}, clock }: WatchOptions,
+  ) {
     this.title = subject.title;
     this.#subject = subject;
     this.#backpressure = new Backpressure(subject);
     this.#steering = new Steering(subject);
-    this.#monitor = new Monitor(subject, this.#steering, () => this.health());
+    this.#monitor = new Monitor(subject, this.#steering, () => this.health(), warnings);
     this.#latest = this.#monitor.look();
     const onError = (node: string, error: unknown): void => {
       if (node.startsWith(FILES)) this.#fail(error);
