@@ -28,7 +28,17 @@ const [fitMs, eachMs] = [performance.now() - startMs - bareMs, bareMs / (simulat
 
 using folder = scratch();
 const args = ["fit", folder.write("seen.csv", csvOf(rows)), "--output", folder.path("p.yaml")];
-show("replay fit, 2,500 requests, nothing given", measure([BINARY, ...args]));
+const short = measure([BINARY, ...args]);
+show("replay fit, 2,500 requests, nothing given", short);
 console.log(`one simulation, without reading or summary: ${eachMs.toFixed(1)} ms`);
 target("simulations that the fit ran", simulations, { atMost: 1000 });
 target("its time, in simulations", fitMs / eachMs, { atMost: 1000 });
+
+// A long trace is fitted on an excerpt, so it costs little more than a short one.
+const long = folder.write(
+  "long.csv",
+  csvOf(observations(traffic(16_000, 6, { reply: 200 }), TRUTH, 0.05)),
+);
+const longer = measure([BINARY, ...args.with(1, long)]);
+show("replay fit, 16,000 requests, nothing given", longer);
+target("its time over that of 2,500", longer.seconds / short.seconds, { atMost: 2 });

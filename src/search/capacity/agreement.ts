@@ -28,6 +28,7 @@ export class Witness {
   readonly #workload: Workload;
   readonly #ids: ReadonlySet<number>;
   readonly #strain: number;
+  readonly #offs = new WeakMap<SimulatorConfig, number>();
 
   constructor(run: ObservedRun, slos: Slos) {
     this.run = run;
@@ -35,6 +36,13 @@ export class Witness {
     this.#workload = new Workload(run.trace);
     this.#ids = new Set(run.requests.map(({ id }) => id));
     this.#strain = this.#strainOf(run.outcomes);
+  }
+
+  /** How much slower or faster a simulator must be to agree with it, as a natural logarithm. */
+  offBy(config: SimulatorConfig): number {
+    const known = this.#offs.get(config) ?? Math.abs(Math.log(slowdownFor(config, [[this, 1]])));
+    this.#offs.set(config, known);
+    return known;
   }
 
   /** Above 0 if the simulator has the harder time. */

@@ -1,20 +1,15 @@
 // From a server to the highest load at which it meets an SLO: probe it, fit a simulator to it, search
 // in that, and hold the answer to live runs.
-import type { Fit } from "../../fit/fit.ts";
-import { doubtOf } from "../../fit/doubt.ts";
 import { inSlices } from "../../fit/fit_traces.ts";
-import type { ObservedRun } from "../../fit/observed.ts";
-import { type FittedProfile, profileOf } from "../../fit/outcome.ts";
+import type { FittedProfile } from "../../fit/outcome.ts";
 import type { Voice } from "../../fit/profiled.ts";
-import type { SimulatorConfig, SimulatorOptions } from "../../sim/config.ts";
+import type { SimulatorOptions } from "../../sim/config.ts";
 import type { Trace } from "../../trace/trace.ts";
-import { slowedConfig } from "../slowed.ts";
+import { keepingWarnings } from "../sweep/findings.ts";
 import type { SearchKind } from "../sweep/job.ts";
 import { type CellSettings, DEFAULT_ATTAINMENT, planCell, searchKindFor } from "../sweep/plan.ts";
-import type { Point } from "../sweep/result.ts";
-import { tidy } from "../sweep/search.ts";
-import { slowdownFor, type Witness } from "./agreement.ts";
 import { conclude } from "./conclusion.ts";
+import { Estimate } from "./estimate.ts";
 import { Prober } from "./probes.ts";
 import { Question } from "./question.ts";
 import { CAPACITY_FORMAT, CAPACITY_VERSION, type CapacityResult } from "./result.ts";
@@ -45,17 +40,8 @@ export const DEFAULT_BUDGET_US = 300e6;
 const RUN_SHARES = [0.27, 0.37, 0.5];
 const MOST_RUNS = 8;
 const LEAST_RUN_US = 2e6;
-/** Runs this far from the answer, as a natural logarithm, say little about it. */
-const REACH = 0.5;
-/** After errors, the next load is this share of what the server did serve. */
-const BACK_OFF = 0.85;
-
-/** A simulator that has been fitted to all so far. */
-interface Estimate {
-  readonly fit: Fit;
-  readonly runs: readonly ObservedRun[];
-  readonly config: SimulatorConfig;
-}
+/** After the last run come a fit and a search with its range: this many times the first fit and search. */
+const THINKING_RESERVE = 2.2;
 
 export async function capacity(
   trace: Trace,
@@ -64,11 +50,7 @@ export async function capacity(
 ): Promise<{ result: CapacityResult; profile?: FittedProfile }> {
   const { budgetUs = DEFAULT_BUDGET_US, attainment = DEFAULT_ATTAINMENT, max, signal, note } =
     options;
-  const warnings = new Set<string>();
-  const warn = (message: string): void => {
-    if (!warnings.has(message)) options.warn?.(message);
-    warnings.add(message);
-  };
+  const { warnings, warn } = keepingWarnings(options.warn);
   const start = startingPoint(subject, options.simulator ?? {});
   const kind = options.search ?? searchKindFor(options.scenario?.traffic);
   const settings = { ...options, simulator: start.config };
@@ -88,41 +70,6 @@ export async function capacity(
   const prober = new Prober(subject, { budgetUs, mostRate, signal, note });
   const survey = new Survey(subject, prober, twin, question, { budgetUs, isCapped: !!max, signal });
   const trials = new Trials(subject, question, note);
-  const witnessesNear = (answer: number): [Witness, number][] =>
-    trials.all.flatMap(({ witness, point }): [Witness, number][] =>
-      witness ? [[witness, Math.exp(-((Math.log(point.value! / answer) / REACH) ** 2))]] : []
-    );
-
-  let thinkingUs = 0;
-  const estimate = async (): Promise<Estimate> => {
-    const startUs = subject.nowUs();
-    const runs = [...prober.runs, ...trials.all.flatMap(({ witness }) => witness?.run ?? [])];
-    const fit = await twin.fit(runs);
-    let { config } = twin;
-    // The fit explains the usual request. The answer turns on the worst ones, near the limit.
-    if (trials.all.length > 0) {
-      const near = await question.roughAnswer(config) || trials.all.at(-1)!.point.value!;
-      config = slowedConfig(twin.config, slowdownFor(twin.config, witnessesNear(near)));
-    }
-    thinkingUs = subject.nowUs() - startUs;
-    return { fit: { ...fit, instance: config.instance }, runs, config };
-  };
-  const answerOf = async ({ config }: Estimate): Promise<Point | undefined> => {
-    const startUs = subject.nowUs();
-    const point = await question.answer(config);
-    // The last search also finds a range, which takes several such.
-    thinkingUs += 3 * (subject.nowUs() - startUs);
-    note?.(`the simulator's answer is ${point?.value ?? "that no load meets the SLO"}`);
-    return point;
-  };
-  /** The simulator's answer, or less where the server answered with errors. */
-  const targetOf = (answer: number | null): number => {
-    const served = trials.refused.map(({ point, failedShare }) =>
-      tidy(question.search, point.value! * Math.max(0.25, 1 - failedShare) * BACK_OFF)
-    );
-    return Math.min(answer ?? 0, ...served);
-  };
-
   const about = {
     format: CAPACITY_FORMAT,
     version: CAPACITY_VERSION,
@@ -143,46 +90,35 @@ export async function capacity(
     return { result: { ...about, ...conclude(undefined), limits: {}, fit: null, ...records() } };
   }
 
-  let now = await estimate();
-  let [best, fitted] = [await answerOf(now), 0];
-  while (best && !signal?.aborted && trials.all.length < MOST_RUNS) {
-    const value = targetOf(best.value);
-    const place = value > 0 && trials.lacking(value, now.config);
-    const leftUs = budgetUs - subject.nowUs() - 1.5 * thinkingUs;
-    const spanUs = spanOf(leftUs, trials.all.length, best.mean_session_s * 1e6);
-    if (!place || spanUs < LEAST_RUN_US) break;
-    const { point } = await trials.run(place, { ...best, value }, now.config, spanUs, signal);
-    if (point.agrees || signal?.aborted) continue;
-    [now, fitted] = [await estimate(), trials.all.length];
-    best = await answerOf(now);
-  }
-  if (fitted < trials.all.length) now = await estimate();
-
-  const { config, runs } = now;
-  const { caveats, ...fit } = profileOf(now.fit, runs, config, start.names, twin.recorded);
-  const profile = {
-    ...fit,
-    caveats: [...start.caveats, ...caveats ?? []],
-    fit: { ...fit.fit, traces: [`probes and live runs of ${table.source}`] },
+  let thinkingUs = 0;
+  const estimate = async (): Promise<Estimate> => {
+    const startUs = subject.nowUs();
+    const next = await Estimate.of(twin, question, prober.runs, trials.all);
+    thinkingUs = subject.nowUs() - startUs;
+    note?.(`the simulator's answer is ${next.best?.value ?? "that no load meets the SLO"}`);
+    return next;
   };
-  const doubt = doubtOf(profile, {});
-  // Each run by itself points to a speed, and those near the answer bound it.
-  const misses = witnessesNear(targetOf(best?.value ?? 0) || 1)
-    .map(([witness, weight]) => weight * Math.abs(Math.log(slowdownFor(config, [[witness, 1]]))));
-  const error = Math.max(doubt.error, ...misses);
-  const doubted = { ...config, seen: profile.seen, doubt: { ...doubt, error, source: "the fit" } };
-  const cell = await question.fullAnswer(doubted);
-  const value = targetOf(cell.answer);
-  const isProven = value > 0 && !trials.lacking(value, config);
-  const verdict = conclude({
-    cell,
-    value,
-    isProven,
-    trials,
-    question,
-    isStopped: !!signal?.aborted,
-  }, warn);
-  profile.caveats.forEach(warn);
+  let now = await estimate();
+  for (;;) {
+    const { best, config } = now;
+    const value = trials.allowed(best?.value ?? 0);
+    const place = value > 0 && trials.lacking(value, config);
+    const leftUs = budgetUs - subject.nowUs() - THINKING_RESERVE * thinkingUs;
+    const spanUs = spanOf(leftUs, trials.all.length, (best?.mean_session_s ?? 0) * 1e6);
+    if (place && spanUs >= LEAST_RUN_US && trials.all.length < MOST_RUNS && !signal?.aborted) {
+      const { point } = await trials.run(place, { ...best!, value }, config, spanUs, signal);
+      if (point.agrees) continue;
+    } else if (now.trials.length === trials.all.length) break;
+    if (now.trials.length < trials.all.length) now = await estimate();
+  }
+
+  const profile = now.profile(twin, start, table.source);
+  const cell = await now.search(question, profile);
+  const value = trials.allowed(cell.answer ?? 0);
+  const isProven = value > 0 && !trials.lacking(value, now.config);
+  const isStopped = signal?.aborted === true;
+  const verdict = conclude({ cell, value, isProven, isStopped, trials, question }, warn);
+  profile.caveats!.forEach(warn);
   const heldOut = profile.fit.held_out.requests > 0 ? profile.fit.held_out : null;
   return {
     result: { ...about, ...verdict, limits: twin.recorded, fit: heldOut, ...records() },

@@ -18,6 +18,8 @@ import { canLoop, simulatePoint } from "../sweep/simulated_point.ts";
 /** An answer from points of this many requests varies by a few percent with the seed. */
 const FULL_REQUESTS = 10_000;
 const ROUGH_SHARE = 0.15;
+/** The keys of a simulator that change no point. */
+const REMARKS = ["seen", "doubt"];
 /** Of a live run's length. */
 const RAMPUP_SHARE = 0.2;
 
@@ -44,7 +46,13 @@ export class Question {
     this.#guess = this.search.start;
     const bench = localBench(trace);
     const cell = { index: 0, settings: {}, job };
-    this.#context = { attainment, width: 1, measure: (job) => bench.measure(job, cell) };
+    const known = new Map<string, Promise<Measurement | undefined>>();
+    const measure = (job: Job): Promise<Measurement | undefined> => {
+      const key = JSON.stringify(job, (name, value) => REMARKS.includes(name) ? undefined : value);
+      if (!known.has(key)) known.set(key, bench.measure(job, cell));
+      return known.get(key)!;
+    };
+    this.#context = { attainment, width: 1, measure };
   }
 
   /** The highest load that a simulator carries, roughly. 0 if there is none. */
@@ -58,12 +66,11 @@ export class Question {
     return await this.#near(simulator, this.#requests.full, 0.02);
   }
 
-  /** A whole search, with its curve and its range. */
-  async fullAnswer(simulator: ProfiledConfig): Promise<CellResult> {
-    const isNear = await this.roughAnswer(simulator) > 0;
+  /** A whole search, with its curve and its range. It repeats no point of the search for `best`. */
+  async fullAnswer(simulator: ProfiledConfig, best?: Point): Promise<CellResult> {
     const job = { ...this.job, simulator, leastRequests: this.#requests.full };
-    const near = isNear && { stride: 1.08, precision: 0.02, isRough: true };
-    const search = { ...this.search, start: this.#guess, ...near };
+    const near = best && { start: best.value!, stride: 1.02, precision: 0.025, isRough: true };
+    const search = { ...this.search, ...near };
     const context = { ...this.#context, findsRange: true };
     return await runCell({ index: 0, settings: {}, job, search }, context);
   }

@@ -1,8 +1,17 @@
 // Finds a server's speed and its limits with probes. Each limit is pressed only as far as the workload
 // could press it, as a simulator of what is known so far tells.
 import { RunError } from "../../errors.ts";
-import { UNLIMITED } from "../../sim/config.ts";
-import { burst, BURST_GAP_US, lonePrompts, type Prober, SHORT_PROMPT, warmUp } from "./probes.ts";
+import type { Observation } from "../../fit/observed.ts";
+import { speculationIn } from "../../fit/plan.ts";
+import {
+  burst,
+  BURST_GAP_US,
+  lonePrompts,
+  type Probe,
+  type Prober,
+  SHORT_PROMPT,
+  warmUp,
+} from "./probes.ts";
 import type { Question } from "./question.ts";
 import { holdingOf, type Pace, paceOf, prefillOf } from "./readings.ts";
 import type { Subject } from "./subject.ts";
@@ -34,7 +43,7 @@ export interface SurveyOptions {
 
 export class Survey {
   /** The server turned requests away with more than this many in flight. */
-  refusal: { readonly inFlight: number; readonly cause: string } | undefined;
+  #mostInFlight = Infinity;
   readonly #subject: Subject;
   readonly #prober: Prober;
   readonly #twin: Twin;
@@ -86,9 +95,9 @@ export class Survey {
       const before = next.total;
       if (next === batch) await this.#findBatch(pace, need?.requests ?? MOST_BURST);
       else await this.#findCache(pace, need!.tokens);
-      if (next.total > before * 1.1) continue;
-      // A larger batch may yet hold more of the cache.
-      spent.add(next);
+      if (next.total <= before * 1.1) spent.add(next);
+      // A larger batch may hold more of the cache than the last could.
+      else if (next === batch) spent.delete(cache);
     }
     return true;
   }
@@ -142,11 +151,12 @@ export class Survey {
   async #findPrefill(pace: Pace, most: number): Promise<void> {
     const { instances, limits: { maxBatchedTokens: budget } } = this.#twin;
     const prompt = Math.min(pace.longestPrompt, LONG_PROMPT.least);
-    const length = this.#twin.config.instance.speculation?.acceptanceLength ?? 1;
+    const headers = this.#prober.runs.map(({ trace }) => trace.header);
+    const length = speculationIn(headers)?.acceptanceLength ?? 1;
     const affordable = BURST_SHARE.aim * this.#options.budgetUs / pace.promptTokenUs;
     const each = Math.max(4, Math.ceil(Math.min(PREFILL_TOKENS, affordable) / prompt));
     for (let sent = 0; this.#hasTime();) {
-      const count = Math.min(most, this.refusal?.inFlight ?? most, each * instances.count);
+      const count = Math.min(most, this.#mostInFlight, each * instances.count);
       if (count < 2 * sent) return;
       const shape = { prompt, reply: 1 + 3 * length };
       const requests = await this.#send(
@@ -175,7 +185,7 @@ export class Survey {
     const capped = Math.min(
       wanted,
       this.#options.isCapped ? need : wanted,
-      this.refusal?.inFlight ?? wanted,
+      this.#mostInFlight,
     );
     const reply = this.#replyFor(capped, SHORT_PROMPT, pace);
     // The cache must not be what fills.
@@ -205,12 +215,12 @@ export class Survey {
     const longest = Math.min(pace.longestPrompt, this.#context * 0.75);
     const wanted = Math.max(32 * instances.count, Math.ceil(tokens / longest / meanShare));
     // The batch must not be what fills.
-    const count = Math.max(2, Math.min(wanted, batch.total));
+    const count = Math.max(2, Math.min(wanted, batch.total, this.#mostInFlight));
     const prompt = Math.max(SHORT_PROMPT, Math.min(longest, tokens / count / meanShare));
     const reply = Math.min(this.#replyFor(count, prompt * meanShare, pace), this.#context - prompt);
     const probe = burst("long contexts at once", count, { prompt, reply, spread }, BURST_SHARE.cut);
     const held = holdingOf(await this.#send(probe), count);
-    if (!held.isFull || this.refusal) return this.#noteTokens(held.tokens);
+    if (!held.isFull || this.#mostInFlight < count) return this.#noteTokens(held.tokens);
     // The next prompt did not fit, and each request's last block is half empty.
     const blocks = (held.tokens + instances.count * prompt * meanShare / 2) / this.#blockTokens;
     Object.assign(cache, { total: blocks + held.requests / 2, source: "measured" });
@@ -229,15 +239,15 @@ export class Survey {
     const startUs = Math.max(tokens * promptTokenUs, 4 * count * BURST_GAP_US);
     const reply = steps * (speculation?.acceptanceLength ?? 1) +
       Math.max(LEAST_REPLY, startUs / 2 / gapUs);
-    return Math.min(reply, UNLIMITED.maxModelLength, this.#context - SHORT_PROMPT);
+    return Math.min(reply, this.#context - SHORT_PROMPT);
   }
 
   /** No later burst is larger than one that met with errors could be. */
-  async #send(probe: Parameters<Prober["send"]>[0]): Promise<Parameters<typeof holdingOf>[0]> {
-    const { requests, failed, cause } = await this.#prober.send(probe);
+  async #send(probe: Probe): Promise<readonly Observation[]> {
+    const { requests, failed } = await this.#prober.send(probe);
     const { length } = probe.lengths;
     if (failed > Math.max(1, length / 10)) {
-      this.refusal = { inFlight: Math.max(2, length - failed), cause: cause! };
+      this.#mostInFlight = Math.max(2, length - failed);
     }
     return requests;
   }

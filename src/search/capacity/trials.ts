@@ -8,7 +8,7 @@ import { briefOf } from "../sweep/live_points.ts";
 import type { Measurement } from "../sweep/measurement.ts";
 import type { Point } from "../sweep/result.ts";
 import { tidy } from "../sweep/search.ts";
-import { slowdownFor, Witness } from "./agreement.ts";
+import { Witness } from "./agreement.ts";
 import type { Question } from "./question.ts";
 import type { LivePoint } from "./result.ts";
 import type { Subject } from "./subject.ts";
@@ -23,11 +23,13 @@ export interface LiveTrial {
 }
 
 /** A simulator agrees with a run if it needs to be no more than this much slower or faster. */
-export const AGREEMENT = 1.04;
+const AGREEMENT = 1.04;
 /** A run counts as one at an answer within this factor. */
 const NEAR = 1.06;
 /** The loads above an answer that are tried, until a short run is expected to show the overload. */
 const ABOVE = [1.1, 1.15, 1.2, 1.3, 1.4, 1.5];
+/** After errors, the next load is this share of what the server did serve. */
+const BACK_OFF = 0.85;
 const SEEDS = 4;
 const LEAST_COMPLETED = 10;
 /** A run must send for this many session lengths to bring the server to its load. */
@@ -52,6 +54,14 @@ export class Trials {
     return this.all.filter(({ failedShare, point }) =>
       failedShare > allowed && failedShare * point.injected_requests > 2
     );
+  }
+
+  /** An answer, or less where the server answered with errors. */
+  allowed(answer: number): number {
+    const served = this.refused.map(({ point, failedShare }) =>
+      tidy(this.#question.search, point.value! * Math.max(0.25, 1 - failedShare) * BACK_OFF)
+    );
+    return Math.min(answer, ...served);
   }
 
   /** The run that an answer still lacks, if any. */
@@ -139,8 +149,7 @@ export class Trials {
   }
 
   #agrees({ witness }: Pick<LiveTrial, "witness">, config: SimulatorConfig): boolean {
-    if (!witness) return false;
-    return Math.abs(Math.log(slowdownFor(config, [[witness, 1]]))) <= Math.log(AGREEMENT);
+    return witness !== undefined && witness.offBy(config) <= Math.log(AGREEMENT);
   }
 }
 

@@ -1,7 +1,12 @@
 // The simulator that stands for the server: fitted to all that has been sent so far, with its limits
 // taken from the probes and then held to the evidence.
-import { isClearlyBetter, roughly, withExpertsIfLikelier } from "../../fit/alternatives.ts";
-import { withLikelierScheduling, withLikeliestCache } from "../../fit/alternatives.ts";
+import {
+  isClearlyBetter,
+  roughly,
+  withExpertsIfLikelier,
+  withLikelierScheduling,
+  withLikeliestCache,
+} from "../../fit/alternatives.ts";
 import type { Fit } from "../../fit/fit.ts";
 import type { ObservedRun } from "../../fit/observed.ts";
 import { peaksOf } from "../../fit/occupancy.ts";
@@ -10,7 +15,7 @@ import { speculationIn } from "../../fit/plan.ts";
 import { Sample } from "../../fit/sample.ts";
 import { gainOf, type OnSimulation, Search, type Trial } from "../../fit/search.ts";
 import { undetermined } from "../../fit/surrogate.ts";
-import type { Limits } from "../../model/profile.ts";
+import { type Limits, STORED_POLICIES } from "../../model/profile.ts";
 import { type SimulatorConfig, UNLIMITED } from "../../sim/config.ts";
 
 export const LIMIT_NAMES = {
@@ -98,6 +103,11 @@ export class Twin {
     if (hasTraffic && this.instances.count > 1 && !this.#isRoutingKnown) {
       [search, best] = await this.#withLikelierRouting(sample, search, best);
     }
+    if (hasTraffic && this.#base.instance.prefixCaching === undefined) {
+      const guess = { ...best.guess, prefixCaching: best.guess.prefixCaching === false };
+      const rival = await search.attempt(best, guess);
+      if (isClearlyBetter(rival, best)) best = await search.descend(rival, 2);
+    }
     best = await this.#withLikeliestLimits(search, best, runs);
     best = await withLikelierScheduling(search, best);
     const [settled, surrogate] = await search.settle(best, 2);
@@ -131,20 +141,23 @@ export class Twin {
     return best;
   }
 
-  /** A gateway that hides its instances may look at their loads, or not. */
+  /** A gateway that hides its instances may take them in turn, by their loads or by session. */
   async #withLikelierRouting(
     sample: Sample,
     search: Search,
     best: Trial,
   ): Promise<[Search, Trial]> {
-    const base = this.#base;
-    const policy = base.routing.policy === "round-robin" ? "least-loaded" : "round-robin";
-    this.#base = { ...base, routing: { ...base.routing, policy } };
-    const other = this.#searchOf(sample);
-    const rival = await other.descend(await other.attempt(best), 1);
-    if (gainOf(rival, best) > 0) return [other, rival];
-    this.#base = base;
-    return [search, best];
+    let likeliest: [Search, Trial] = [search, best];
+    const own = this.#base.routing;
+    for (const policy of STORED_POLICIES.filter((policy) => policy !== own.policy)) {
+      const routing = { ...own, policy };
+      const other = this.#searchOf(sample, routing);
+      const rival = await other.attempt(best);
+      if (gainOf(rival, likeliest[1]) <= 0) continue;
+      likeliest = [other, rival];
+      this.#base = { ...this.#base, routing };
+    }
+    return likeliest;
   }
 
   async #withLikeliestLimits(
@@ -155,14 +168,15 @@ export class Twin {
     const { count } = this.instances;
     const peaks = peaksOf(runs, this.#configOf(best.guess));
     const start = best;
-    for (const key of Object.keys(LIMIT_NAMES) as LimitKey[]) {
+    // The budget first, since a wrong one makes the others seem to bind.
+    for (const key of ["maxBatchedTokens", "maxNumSeqs", "kvBlocks"] as const) {
       const finding = this.limits[key];
       if (finding.source === "given" || finding.source === "told") continue;
       const own = best.guess[key];
       const at = (value: number): Promise<Trial> =>
         search.attempt(best, { ...best.guess, [key]: Math.max(1, Math.round(value)) });
       const values = key === "maxBatchedTokens"
-        ? [own / 4, own / 2, own * 2, 2 ** Math.round(Math.log2(own))]
+        ? [-2, -1, 0, 1, 2].map((by) => 2 ** (Math.round(Math.log2(own)) + by))
         : finding.source === "assumed"
         ? PEAK_SHARES.map((share) => peaks[key] * share).filter((to) => to * count >= finding.total)
         : key === "maxNumSeqs"
@@ -173,7 +187,9 @@ export class Twin {
         const trial = await at(value);
         if (gainOf(trial, rival) > 0) rival = trial;
       }
-      const isMoved = rival !== best && isClearlyBetter(rival, best);
+      // A budget that is no power of two needs the evidence, and not the reverse.
+      const isOdd = key === "maxBatchedTokens" && !Number.isInteger(Math.log2(own));
+      const isMoved = rival !== best && (isOdd || isClearlyBetter(rival, best));
       if (isMoved) [best, finding.source] = [rival, "measured"];
       if (finding.source === "assumed") continue;
       if (key === "kvBlocks") {
@@ -181,10 +197,8 @@ export class Twin {
         best = await withLikeliestCache(search, best, 0.25);
       }
       if (isMoved || key === "kvBlocks") finding.total = best.guess[key] * count;
-      // A step may have looked full only because the batch or the cache was.
-      if (key !== "maxBatchedTokens" || isClearlyBetter(best, await at(4 * best.guess[key]))) {
-        continue;
-      }
+      // What looked full may have been held back by another limit, or by a stall.
+      if (isClearlyBetter(best, await at(4 * best.guess[key]))) continue;
       finding.source = "assumed";
       best = await search.attempt(best, this.#withLimits(best.guess));
     }
@@ -211,8 +225,8 @@ export class Twin {
     return { ...this.#base, instances: this.instances.count, instance: instanceOf(guess) };
   }
 
-  #searchOf(sample: Sample): Search {
-    const cluster = { ...this.#base, instances: this.instances.count };
+  #searchOf(sample: Sample, routing = this.#base.routing): Search {
+    const cluster = { ...this.#base, routing, instances: this.instances.count };
     return new Search(sample, cluster, () => this.#onSimulation(++this.#simulations));
   }
 }

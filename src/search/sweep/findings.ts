@@ -1,4 +1,5 @@
 // Everything that makes a sweep's answers less than the whole story.
+import type { Warn } from "../../errors.ts";
 import { type CellResult, type Point, settingsLabel, type SweepResult } from "./result.ts";
 
 /** A run of fewer rarely meets the bursts that decide a tail. */
@@ -6,6 +7,16 @@ const FEW_REQUESTS = 1000;
 
 export function findingsOf({ results, search }: Pick<SweepResult, "results" | "search">): string[] {
   return results.flatMap((cell) => warningsOf(cell, search).map((text) => inCell(cell, text)));
+}
+
+/** A `warn` that says each thing once, and all that it has said. */
+export function keepingWarnings(hear?: Warn): { warnings: ReadonlySet<string>; warn: Warn } {
+  const warnings = new Set<string>();
+  const warn = (message: string): void => {
+    if (!warnings.has(message)) hear?.(message);
+    warnings.add(message);
+  };
+  return { warnings, warn };
 }
 
 export function inCell({ settings }: Pick<CellResult, "settings">, message: string): string {

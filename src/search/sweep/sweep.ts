@@ -10,7 +10,7 @@ import { traceDigest } from "../../trace/v2_writer.ts";
 import type { SearchedServers } from "../live_load.ts";
 import type { Cell } from "./cell.ts";
 import { Checkpoint } from "./checkpoint.ts";
-import { findingsOf } from "./findings.ts";
+import { findingsOf, keepingWarnings } from "./findings.ts";
 import type { Job, SearchKind } from "./job.ts";
 import { liveBench } from "./live_points.ts";
 import {
@@ -60,11 +60,7 @@ export async function sweep(trace: Trace, options: SweepOptions = {}): Promise<S
     checkpoint: path,
     note,
   } = options;
-  const warnings = new Set<string>();
-  const warn = (message: string): void => {
-    if (!warnings.has(message)) options.warn?.(message);
-    warnings.add(message);
-  };
+  const { warnings, warn } = keepingWarnings(options.warn);
   const search = options.search ?? (grid ? undefined : searchKindFor(options.scenario?.traffic));
   const given = (grid ?? [{ settings: {} }]).map((cell) => ({ ...options, ...cell }));
   const all: Cell[] = [];
