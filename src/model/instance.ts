@@ -67,6 +67,8 @@ export interface DeploymentFacts {
   readonly kvBytesPerToken: number;
   /** One block on one GPU, copied heads included. A rank's block is `tp` times this. */
   readonly gpuBlockBytes: number;
+  /** What else was chosen, by the names of the flags, so that two runs can be told apart. */
+  readonly choices?: Readonly<Record<string, string | number | boolean>>;
   /** The share by which `physical` has typically missed the speed of this family of models. */
   readonly error?: number;
   /** What the figures of a run rest on, for whoever shows them to repeat as warnings. */

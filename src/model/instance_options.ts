@@ -112,7 +112,9 @@ export function instanceConfig(options: InstanceOptions = {}): InstanceConfig {
   };
   const derived = (isPhysical ? physicalServer : plainServer)(options, deployment, limits);
   const [joinUs, finishUs, perOutputTokenUs] = options.alphas?.map(Math.floor) ?? [];
-  const optional = OPTIONAL.map((key) => [key, options[key] ?? derived[key]]);
+  const facts = derived.facts &&
+    { ...derived.facts, choices: choicesOf(options, deployment, limits) };
+  const optional = OPTIONAL.map((key) => [key, options[key] ?? { ...derived, facts }[key]]);
   return {
     maxNumSeqs: limits.maxNumSeqs,
     maxBatchedTokens,
@@ -208,5 +210,22 @@ function factsOf(
     kvBytesPerToken: Math.round(kvBytesPerToken(model)),
     gpuBlockBytes,
     caveats: [...model.caveats, ...caveats],
+  };
+}
+
+function choicesOf(
+  { latencyModel = "physical", betas, speculationMethod }: InstanceOptions,
+  { model, engine, expertParallel }: Deployment,
+  { memoryUtilization }: Limits,
+): DeploymentFacts["choices"] {
+  return {
+    "latency-model": latencyModel,
+    "quantization": quantizationsOf(model)[0] ?? "none",
+    "kv-cache-dtype": model.kvBytes === 1 ? "fp8" : "bfloat16",
+    "server-type": engine,
+    "enable-expert-parallel": expertParallel,
+    "gpu-memory-utilization": memoryUtilization,
+    ...(betas && { "beta-coeffs": betas.join() }),
+    ...(speculationMethod && { "speculative-method": speculationMethod }),
   };
 }

@@ -1,6 +1,6 @@
 // An instance's configuration as an event log holds it. The quoted names are the format: never
 // change one. A new setting is optional, or names the value that behaves as older logs were run.
-import { choice, flag, list, number, optional, record, text } from "./codec.ts";
+import { choice, flag, list, number, optional, record, text, unstored } from "./codec.ts";
 import type { CacheLayout, DeploymentFacts, InstanceConfig, Speculation } from "./instance.ts";
 import type { JointCost, LatencyModel, LocalCost } from "./latency.ts";
 
@@ -56,6 +56,7 @@ const FACTS = record<DeploymentFacts>({
   weightBytes: ["weight_bytes", number],
   kvBytesPerToken: ["kv_bytes_per_token", number],
   gpuBlockBytes: ["gpu_block_bytes", number],
+  choices: ["choices", unstored()],
   error: ["error", optional(number)],
   caveats: ["caveats", list(text)],
 });

@@ -1,10 +1,5 @@
 // A deployment as the command that starts it. `--vllm-args` reads it back.
-import {
-  deploymentOf,
-  instanceConfig,
-  type InstanceOptions,
-  vllmDefaults,
-} from "./instance_options.ts";
+import { deploymentOf, instanceConfig, type InstanceOptions } from "./instance_options.ts";
 
 /** vLLM's names for our formats, where they differ. */
 const VLLM_METHODS: Readonly<Record<string, string>> = {
@@ -18,7 +13,7 @@ const VLLM_METHODS: Readonly<Record<string, string>> = {
  * @param more Further words, such as `["--kv-offloading-size", "64"]`.
  */
 export function vllmCommand(options: InstanceOptions, more: readonly string[] = []): string {
-  const { model, gpu, tp, ranks, expertParallel } = deploymentOf(options);
+  const { model, tp, ranks, expertParallel } = deploymentOf(options);
   const config = instanceConfig(options);
   const { quantization, kvBytes, speculation, speculationMethod: method } = options;
   // vLLM will not start if one request of the model's full length outgrows the cache.
@@ -31,7 +26,8 @@ export function vllmCommand(options: InstanceOptions, more: readonly string[] = 
     "kv-cache-dtype": kvBytes && (kvBytes === 1 ? "fp8" : "bfloat16"),
     "max-num-seqs": config.maxNumSeqs,
     "max-num-batched-tokens": config.maxBatchedTokens,
-    "gpu-memory-utilization": options.memoryUtilization ?? vllmDefaults(gpu).memoryUtilization,
+    "gpu-memory-utilization": options.memoryUtilization ??
+      config.facts?.choices?.["gpu-memory-utilization"],
     "block-size": config.blockTokens,
     "num-gpu-blocks-override": options.kvBlocks,
     "max-model-len": options.maxModelLength ?? (outgrows && "auto"),

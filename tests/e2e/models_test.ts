@@ -65,7 +65,10 @@ Deno.test("a deployment's vllm serve command reads back as the same instance", (
   ) {
     const acceptance = options.speculation ? ["--speculative-acceptance-length", 2] : [];
     const flags = ["--vllm-args", vllmCommand(options), "--hardware", options.hardware];
-    assert.deepEqual(instanceOf(...flags, ...acceptance), instanceConfig(options));
+    const wanted = instanceConfig(options);
+    // A log keeps only what can change a result.
+    delete wanted.facts.choices;
+    assert.deepEqual(instanceOf(...flags, ...acceptance), wanted);
   }
 });
 

@@ -137,6 +137,8 @@ Deno.test("modules are excluded by name, glob or expression, in every layer or i
   assert.deepEqual(left("model.layers.*.mlp.shared_experts*"), { ...all, shared: "none" });
   assert.deepEqual(left("re:.*mlp\\.(gate|up|down)_proj.*"), { ...all, dense: "none" });
   assert.equal(left("model.layers.1.*").routed, "none,nvfp4");
+  assert.deepEqual(left("re:.*\\.(q|k|v|o)_proj$"), left("self_attn"));
+  assert.deepEqual(left("re:model\\.layers\\.([0-1]|9)\\..*"), left("layers.0", "layers.1"));
 });
 
 Deno.test("several config_groups give each part its own precision", () => {
@@ -153,6 +155,7 @@ Deno.test("several config_groups give each part its own precision", () => {
 Deno.test("what cannot be priced is refused, or named with the direction of the error", () => {
   assert.match(read({ zero_expert_num: 256 }).caveats[0], /"zero_expert_num".*smaller and faster/);
   assert.match(read({ quantization_config: { quant_method: "aqlm" } }).caveats[0], /aqlm.*larger/);
+  assert.match(read({ quantization_config: { bits: 4, ignore: ["xyz"] } }).caveats[0], /"xyz"/);
   assert.throws(() => read({ layer_types: Array(4).fill("conv") }), /layer_types: .*"conv"/);
   assert.throws(() => read({ layer_types: ["full_attention"] }), /lists 1 layers/);
   assert.throws(() => read({ block_configs: [{}] }), /block_configs/);

@@ -69,6 +69,15 @@ export function modelFromConfig({ name, config, quantConfig, refuse }: Checkpoin
         "looks larger and slower than it is; name its format with --quantization",
     );
   }
+  if (precisions.strangers.length > 0) {
+    caveats.push(
+      `${name}: its quantization names modules that are not known, such as ` +
+        `${
+          quote(precisions.strangers[0])
+        }. They keep the precision of the rest, so the model looks ` +
+        "smaller than it is if they are exceptions, and larger if they are targets",
+    );
+  }
   return {
     ...shape,
     groups: [...groups.values()],

@@ -13,6 +13,8 @@ export interface Precisions {
   readonly kvBytes: number;
   /** The name of a method whose format is not known. */
   readonly unknown?: string;
+  /** Names of modules that say nothing of which part they are. */
+  readonly strangers: readonly string[];
 }
 
 const ATTENTION: Part[] = ["attention_in", "attention_out"];
@@ -30,10 +32,10 @@ const MODULES: readonly (readonly [RegExp, readonly Part[]])[] = [
   [/(^|\.)(o_proj|wo)$/, ["attention_out"]],
   [/(^|\.)(q|k|v|qkv|kv)(_[ab])?_proj/, ["attention_in"]],
   [/attn|attention/, ATTENTION],
-  [/(gate|up|down)\)?_proj/, ["dense"]],
+  [/(gate|up|down)_proj|(^|\.)(w[123]|fc[12])$/, ["dense"]],
   [/(^|\.)(mlp|ffn|feed_forward)$/, FEED_FORWARD],
   [/moe$/, ["shared", "routed"]],
-  [/^linear$|layers(\.\d+)?(\.mixer)?$/, IN_LAYERS],
+  [/^linear$|layers(\.[\d+d]+)?(\.mixer)?$/, IN_LAYERS],
 ];
 
 /** @param expertsStandApart The experts are not within the module called `mlp`. */
@@ -44,11 +46,14 @@ export function precisionsOf(
 ): Precisions {
   const config = isObject(given) ? given : {};
   const formats = new Map<string, Format>();
+  const strangers = new Set<string>();
   const assign = (names: unknown, format: Format): void => {
-    for (const name of Array.isArray(names) ? names : []) {
-      const { layers, parts } = modulesOf(String(name));
-      const own = expertsStandApart && parts === FEED_FORWARD ? ["dense"] : parts;
-      for (const part of own) for (const at of layers) formats.set(`${part} ${at}`, format);
+    for (const name of (Array.isArray(names) ? names : []).map(String)) {
+      for (const { layers, parts } of modulesOf(name)) {
+        if (!parts) strangers.add(name);
+        const own = expertsStandApart && parts === FEED_FORWARD ? ["dense"] : parts ?? [];
+        for (const part of own) for (const at of layers) formats.set(`${part} ${at}`, format);
+      }
     }
   };
   const whole = wholeFormat(config);
@@ -74,6 +79,7 @@ export function precisionsOf(
   return {
     formatOf: (part, layer) =>
       formats.get(`${part} ${layer}`) ?? formats.get(`${part} any`) ?? FORMATS.none,
+    strangers: [...strangers],
     usual: whole ?? narrow ?? FORMATS.none,
     kvBytes: hasNarrowCache ? 1 : 2,
     unknown: method && !whole && !narrow && !hasNarrowCache ? String(method) : undefined,
@@ -90,12 +96,33 @@ const EXCLUSIONS = [
 ];
 
 /** The layers and parts that a name, a glob or a regular expression stands for. */
-function modulesOf(pattern: string): { layers: readonly string[]; parts: readonly Part[] } {
-  const name = pattern.toLowerCase().replace(/^re:|[\\^$]/g, "").replace(/[.*]+$/, "")
+function modulesOf(pattern: string): { layers: readonly string[]; parts?: readonly Part[] }[] {
+  const name = pattern.toLowerCase().replace(/^re:|[\\^$]|\?:/g, "").replace(/[.*]+$/, "")
     .replace(/\.?\*/g, ".");
-  const [, numbers = "any"] = /layers\.+\(?(\d+(?:\|\d+)*)\)?(?:\.|$)/.exec(name) ?? [];
-  const [, parts = []] = MODULES.find(([words]) => words.test(name)) ?? [];
-  return { layers: numbers.split("|"), parts };
+  const [, numbers] = /layers\.+([^.]+)/.exec(name) ?? [];
+  const layers = layersOf(numbers);
+  const rest = layers === ANY ? name : name.replace(numbers, "0");
+  // `(q|k)_proj` is two names.
+  const [, before = "", choices = rest, after = ""] = /^([^(]*)\(([^()]*)\)(.*)$/.exec(rest) ?? [];
+  return choices.split("|").map((choice) => {
+    const [, parts] = MODULES.find(([words]) => words.test(before + choice + after)) ?? [];
+    return { layers, parts };
+  });
+}
+
+const ANY = ["any"];
+const NUMBERS = Array.from({ length: 256 }, (_, at) => String(at));
+
+/** From `3`, or an expression such as `([0-2]|60)`. */
+function layersOf(numbers = ""): readonly string[] {
+  if (/^\d+$/.test(numbers)) return [numbers];
+  if (!/\d/.test(numbers) || !/^[\d[\]()|?+-]{1,200}$/.test(numbers)) return ANY;
+  try {
+    const matcher = new RegExp(`^(${numbers})$`);
+    return NUMBERS.filter((number) => matcher.test(number));
+  } catch {
+    return ANY;
+  }
 }
 
 /** The format of every linear module, for the quantizers that have only one. */
