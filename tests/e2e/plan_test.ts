@@ -33,7 +33,8 @@ Deno.test("each plan's flags repeat its run, and its vLLM command gives the same
       "--vllm-args",
       plan.vllm_args,
     ]);
-    assert.deepEqual({ ...one.deployment, gpus: plan.gpus }, run.deployment);
+    const { gpus, num_instances } = plan;
+    assert.deepEqual({ ...one.deployment, gpus, num_instances }, run.deployment);
   }
   const { blocks } = pageData(readFileSync(folder.path("plan.html"), "utf8"));
   assert.equal(blocks[1].rows.length, result.plans.length);

@@ -18,7 +18,10 @@ Deno.test("run plays a spec closed loop, as its generated trace would be, and it
   const spec = ["--workload-spec", folder.write("spec.yaml", SPEC)];
   const { stdout: input } = replay(["generate", ...spec]);
   const summary = replayJson(["run", ...spec, "--event-log", folder.path("log")]);
-  assert.deepEqual(summary, replayJson(["-", "--session-mode", "closed-loop"], { input }));
+  assert.deepEqual(
+    summary,
+    replayJson(["-", "--session-mode", "closed-loop", "--seed", 7], { input }),
+  );
   assert.equal(summary.sessions.completed, 4);
   assert.equal(replayJson(["verify", folder.path("log")]).result, "identical");
   assert.equal(replay(["generate", ...spec, "--seed", 7]).stdout, input);
