@@ -24,7 +24,7 @@ function latency(status: Status, name: Latency): Metric {
     value: (status.recent[`${name}_p${percent}_ms`] ?? NaN) / 1000,
   }));
   const count = status.completed_requests;
-  const sumS = (status[`${name}_mean_ms`] ?? 0) * count / 1000;
+  const sumS = (status[`${name}_mean_ms`] ?? (count > 0 ? NaN : 0)) * count / 1000;
   const totals = [{ suffix: "_sum", value: sumS }, { suffix: "_count", value: count }];
   return {
     name: `replay_${name}_seconds`,
@@ -57,6 +57,7 @@ export function statusMetrics(status: Status, { nodes, edges }: PipelineStats): 
     metric("active_sessions", "Sessions begun and not ended.", status.recent.active_sessions),
     ...LATENCIES.map((name) => latency(status, name)),
     metric("cache_hit_ratio", "Prompt tokens served from cache.", status.cache_hit_rate ?? NaN),
+    metric("slo_attainment_ratio", "Requests within their SLO.", status.slo_attainment ?? NaN),
     metric("progress_ratio", "The share of the run that is done.", status.progress.fraction ?? NaN),
     metric("phase", "1 for the phase that the run is in.", phases),
     metric("load", "The load that is asked for.", labelled("setting", Object.entries(status.load))),

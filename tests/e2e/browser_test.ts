@@ -16,6 +16,8 @@ if (!executablePath) console.warn("skipping the browser test: there is no Chromi
 function drawn(page, charts) {
   return page.waitForFunction((charts) => {
     const coloured = [...document.querySelectorAll("canvas")].filter((canvas) => {
+      // A chart of gauges that the server does not tell is hidden.
+      if (canvas.width === 0) return false;
       const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
       // Axes and text are grey; every series' colour has channels far apart.
       const spread = (rgb) => Math.max(...rgb) - Math.min(...rgb);

@@ -92,3 +92,33 @@ Deno.test("the file's size does not follow the run's", () => {
   const bytes = (count) => renderPage(reportPage([chats("a", { count })])).length;
   assert.ok(bytes(20_000) < 2 * bytes(100));
 });
+
+Deno.test("a page states what ran, why it was slow, and what its servers were doing", () => {
+  const records = Array.from({ length: 40 }, () => ({ outputTokens: 50 }));
+  const { simulation } = simulate(records, { simulator: { maxNumSeqs: 4 } });
+  const slos = { all: { ttft: 100_000 }, byClass: [] };
+  const summary = {
+    ...summarizeSimulation(simulation, slos),
+    settings: { "num-instances": 1, "latency-profile": "p.yaml", "slo-ttft": "100ms" },
+  };
+  const { outcomes, series } = simulation;
+  const caveats = ["the cache size is assumed"];
+  const page = reportPage([{
+    name: "a",
+    about: "",
+    summary,
+    outcomes,
+    slos,
+    gauges: series.samples,
+    caveats,
+  }]);
+  assert.match(page.facts.join("\n"), /1 instance.*\nSLO,first token 100ms\n.*profile p.yaml/);
+  assert.match(page.blocks[1].text, /The cache size is assumed/);
+  assert.equal(titled(page, "Bottleneck").finding, "The batch limit");
+  const parts = titled(page, "Where the time to first token goes").parts;
+  assert.ok(
+    Math.abs(parts.reduce((sum, { value }) => sum + value, 0) - summary.ttft_mean_ms) < 0.01,
+  );
+  assert.equal(Math.max(...titled(page, "Batch").series[0].y), 4);
+  assert.equal(titled(page, "Within SLO").series[0].y[0], summary.slo_attainment);
+});

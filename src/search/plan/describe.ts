@@ -77,12 +77,18 @@ export async function describePlan(
     [name, value],
   ) => [name, [`--${name}`, ...value === true ? [] : [String(value)]]]);
   const plan = {
-    hardware,
+    hardware: config.instance.facts?.hardware ?? hardware,
     gpus,
     tp: gpusEach / (config.instance.ranks ?? 1),
     dp: config.instance.ranks ?? 1,
     num_instances: config.instances,
-    prefill_instances: config.pools?.prefillers ?? 0,
+    prefill: config.pools && prefillGpus > 0
+      ? {
+        hardware: config.pools.prefiller.facts!.hardware,
+        gpus: prefillGpus,
+        num_instances: config.pools.prefillers,
+      }
+      : null,
     choices,
     cost_per_hour: rounded(perHour),
     cost_per_million_tokens: rounded(perHour / 3600 / run.tokens_per_sec * (1 + headroom) * 1e6),

@@ -145,6 +145,7 @@ function fittingShapes(
   let fault = `it needs more than ${maxGpus} GPUs`;
   for (const mostGpus of INSTANCE_GPUS) {
     const shapes = shapesOf(given, mostGpus).flatMap((shape): Shape[] => {
+      if (shape.options.tp! * shape.options.ranks! > maxGpus) return [];
       try {
         const config = simulatorConfig({
           ...given,

@@ -16,9 +16,13 @@ export interface Plan extends Pick<Measurement, typeof KEPT_FIGURES[number] | "s
   readonly gpus: number;
   readonly tp: number;
   readonly dp: number;
-  /** In all, and those of them that only prefill. */
   readonly num_instances: number;
-  readonly prefill_instances: number;
+  /** The part of `gpus` and `num_instances` that only prefills. `hardware` and `tp` are the rest's. */
+  readonly prefill: {
+    readonly hardware: string;
+    readonly gpus: number;
+    readonly num_instances: number;
+  } | null;
   /** What the search chose, by flag name. */
   readonly choices: Readonly<Record<string, string | number | true>>;
   readonly cost_per_hour: number | null;
@@ -100,16 +104,21 @@ export function paretoFront(
 }
 
 /** Such as `4 × H100: 2 instances of tp 2`. */
-export function deploymentWords({ gpus, hardware, num_instances: count, tp, dp }: Plan): string {
-  return `${gpus} × ${hardware ?? "GPU"}: ${count} instance${count === 1 ? "" : "s"} of tp ${tp}` +
-    (dp > 1 ? `, dp ${dp}` : "");
+export function deploymentWords(
+  { gpus, hardware, num_instances: all, tp, dp, prefill }: Plan,
+): string {
+  const count = all - (prefill?.num_instances ?? 0);
+  const each = `instance${count === 1 ? "" : "s"} of tp ${tp}${dp > 1 ? `, dp ${dp}` : ""}`;
+  if (!prefill) return `${gpus} × ${hardware ?? "GPU"}: ${count} ${each}`;
+  const total = prefill.hardware === hardware
+    ? `${gpus} × ${hardware}`
+    : `${prefill.gpus} × ${prefill.hardware} and ${gpus - prefill.gpus} × ${hardware}`;
+  return `${total}: ${prefill.num_instances} prefill and ${count} decode ${each}`;
 }
 
 /** The choices that {@link deploymentWords} leaves out. */
 export function choiceWords({ choices }: Plan): string {
-  return Object.entries(choices).filter(([name]) =>
-    !["hardware", "tp", "dp", "num-instances"].includes(name)
-  )
+  return Object.entries(choices).filter(([name]) => !/^(hardware|tp|dp|\w+-instances)$/.test(name))
     .map(([name, value]) => value === true ? name : `${name} ${value}`).join(", ");
 }
 

@@ -103,3 +103,33 @@ Deno.test("plans within the error of a cheaper one tie with it, and the front dr
   assert.deepEqual(plans.map(({ rank }) => rank), [1, 1, 3, 4]);
   assert.deepEqual(paretoFront(plans, false, ({ ms }) => ms).map(({ ms }) => ms), [5, 3, 1]);
 });
+
+Deno.test("pools and offload are chosen where they save GPUs, and only there", async () => {
+  const planOf = async (records, options) => (await plan(traceOf(records), options)).plans[0];
+  const atRate = (rate, numSessions) => ({
+    traffic: { kind: "rate", rate, arrival: { kind: "poisson" } },
+    numSessions,
+  });
+  const simulator = { tp: 1, maxBatchedTokens: 16384 };
+  // Long prompts hold up short replies.
+  const pooled = await planOf([{ inputTokens: 12_000, outputTokens: 10 }], {
+    ...{ simulator, scenario: atRate(4, 200), slos: slo({ ttft: 5e6, itl: 15_000 }) },
+  });
+  assert.ok(pooled.prefill.num_instances > 0);
+  assert.match(pooled.prefill_vllm_args, /NixlConnector/);
+  // Ten prefixes come round, and the GPU holds two.
+  const prefixes = Array.from(
+    { length: 100 },
+    (_, at) => ({ prefixGroup: `g${at % 10}`, prefixTokens: 8000 }),
+  );
+  const offloadOf = async (kvBlocks) => {
+    const options = {
+      simulator: { ...simulator, kvBlocks },
+      scenario: atRate(6, 300),
+      slos: slo({ ttft: 3e6 }),
+    };
+    const { gpus, choices } = await planOf(prefixes, options);
+    return [gpus, choices["kv-offloading-size"]];
+  };
+  assert.deepEqual([await offloadOf(1200), await offloadOf(12_000)], [[1, 128], [1, undefined]]);
+});
