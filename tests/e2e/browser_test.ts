@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { spawnSync } from "node:child_process";
+import { setTimeout as sleep } from "node:timers/promises";
 import { pathToFileURL } from "node:url";
 import { chromium } from "playwright-core";
 import { answer, completion, inferenceServer, until } from "../live/scripted_server.ts";
@@ -16,7 +17,7 @@ if (!executablePath) console.warn("skipping the browser test: there is no Chromi
 function drawn(page, charts) {
   return page.waitForFunction((charts) => {
     const coloured = [...document.querySelectorAll("canvas")].filter((canvas) => {
-      // A chart of gauges that the server does not tell is hidden.
+      // A chart is hidden until it has something to show.
       if (canvas.width === 0) return false;
       const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
       // Axes and text are grey; every series' colour has channels far apart.
@@ -33,9 +34,19 @@ Deno.test("in a browser, a run is steered from its dashboard and its report open
   ignore: !executablePath,
 }, async () => {
   using folder = scratch();
-  await using server = await inferenceServer((request) =>
-    server.calls.length === 2 ? answer(500, "") : completion(request)
-  );
+  let scrapes = 0;
+  const metrics = () =>
+    "vllm:num_requests_waiting 2\nvllm:num_requests_running 3\nvllm:kv_cache_usage_perc 0.5\n" +
+    `vllm:num_preemptions_total ${scrapes++}\n`;
+  await using server = await inferenceServer(async (request, socket) => {
+    if (server.calls.length === 2) return answer(500, "");
+    // The first token comes alone, so that the reply has a pace.
+    const reply = completion(request);
+    const cut = reply.indexOf("\n\n\r\n") + 4;
+    socket.write(reply.slice(0, cut));
+    await sleep(30);
+    return reply.slice(cut);
+  }, { metrics });
   await using browser = await chromium.launch({ executablePath });
   const report = folder.path("run.html");
   const args = [...endlessRun(folder, server, MARKUP), "--report-html", report];
@@ -61,7 +72,7 @@ Deno.test("in a browser, a run is steered from its dashboard and its report open
 
   await page.goto(run.url);
   await showsMarkupAsText();
-  await drawn(page, 6);
+  await drawn(page, 10);
   await press("Pause", "paused");
   await run.reaches(({ phase, recent }) => phase === "paused" && recent.in_flight_requests === 0);
   const sent = server.calls.length;
@@ -78,7 +89,7 @@ Deno.test("in a browser, a run is steered from its dashboard and its report open
   requested.length = 0;
   await page.goto(pathToFileURL(report).href);
   await showsMarkupAsText();
-  await drawn(page, 9);
+  await drawn(page, 13);
   await page.getByText(`1 of ${server.calls.length} failed`).waitFor();
   const plot = page.locator(".u-over").nth(3);
   const timeShown = async () => {
