@@ -104,11 +104,16 @@ export class TextColumn {
   /** @param isSlice The text was cut from a block, which it would keep alive unless copied. */
   set(row: number, text: string, isSlice = false): void {
     // Neighbouring rows tend to repeat a value, and a comparison costs less than a look-up.
-    if (text !== this.#texts[this.#lastCode]) this.#lastCode = this.#codeOf(text, isSlice);
+    if (text !== this.#texts[this.#lastCode]) this.#lastCode = this.codeOf(text, isSlice);
     this.#codes.set(row, this.#lastCode);
   }
 
-  #codeOf(text: string, isSlice: boolean): number {
+  setCode(row: number, code: number): void {
+    this.#codes.set(row, code);
+  }
+
+  /** The code of a text, which is added if it is new. */
+  codeOf(text: string, isSlice: boolean): number {
     const known = text === this.fallback ? 0 : this.#codeByText.get(text);
     if (known !== undefined) return known;
     if (isSlice) text = JSON.parse(JSON.stringify(text));

@@ -22,6 +22,15 @@ export function csvCell(text: string): string {
   return /[",;\t\r\n]|^\s|\s$/.test(guarded) ? `"${guarded.replaceAll('"', '""')}"` : guarded;
 }
 
+/** Reads records that it knows a faster way to, each of one line. */
+export interface RowTaker {
+  /** Where the last `take` stopped. */
+  readonly stoppedAt: number;
+  feed(text: string): void;
+  /** Takes as many as it can from a position in the text, and returns how many. */
+  take(from: number, firstLine: number): number;
+}
+
 /** Steps through the records of CSV text that arrives in blocks of whole lines. */
 export class CsvScanner {
   /** How many cells the current record has. */
@@ -32,6 +41,8 @@ export class CsvScanner {
   closed = true;
   /** Sees a line that starts with `#`, quoted or not, and says whether it is no record. */
   takesComment: ((line: string, isClosed: boolean) => boolean) | undefined;
+  /** Has the first go at each record. `next` moves to one that it left. */
+  taker: RowTaker | undefined;
   readonly #source: string;
   readonly #delimiter: number;
   readonly #starts = new Int32Array(LIMITS.columns);
@@ -57,6 +68,7 @@ export class CsvScanner {
   feed(block: string): void {
     if (this.#text.length - this.#at > LIMITS.lineBytes) throw this.openQuoteError();
     this.#text = this.#at < this.#text.length ? this.unread + block : block;
+    this.taker?.feed(this.#text);
     // With a line end always ahead, the scan need not look out for the end of the text.
     this.#isPadded = !/[\r\n]/.test(this.#text.at(-1) ?? "\n");
     if (this.#isPadded) this.#text += "\n";
@@ -71,6 +83,7 @@ export class CsvScanner {
 
   /** Moves to the next record; false if more text is needed. */
   next(): boolean {
+    if (this.taker) this.#offer(this.taker);
     const text = String(this.#text);
     const delimiter = this.#delimiter | 0;
     const starts = this.#starts;
@@ -125,6 +138,13 @@ export class CsvScanner {
     return true;
   }
 
+  #offer(taker: RowTaker): void {
+    const rows = taker.take(this.#at, this.#nextLine);
+    this.#at = taker.stoppedAt;
+    this.#nextLine += rows;
+    if (rows > 0) this.line = this.#nextLine - 1;
+  }
+
   #passComments(at: number): number {
     const text = this.#text;
     while (/^ *"?#/.test(text.slice(at, at + 8))) {
@@ -175,13 +195,6 @@ export class CsvScanner {
     if (isBare && !isQuoted) return raw;
     const text = isQuoted ? raw.replaceAll('""', '"') : raw.trim();
     return text[0] === "'" && FORMULA.test(text) ? text.slice(1) : text;
-  }
-
-  /** Whether a cell is exactly `text`, as it stands. It makes no string. */
-  is(cell: number, text: string): boolean {
-    if (cell >= this.width) return text === "";
-    const start = this.#starts[cell];
-    return this.#ends[cell] - start === text.length && this.#text.startsWith(text, start);
   }
 
   /** Whether the cells from `cell` on are all empty. */

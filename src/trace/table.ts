@@ -19,6 +19,7 @@ export class TraceTable {
   readonly #skips = new NumberColumn();
   /** Each file, its first row, and that row's line. */
   readonly #files: { name: string; row: number; line: number }[];
+  readonly #ids: NumberColumn;
   #lastLine = 0;
   #length = 0;
 
@@ -30,6 +31,7 @@ export class TraceTable {
       const isText = typeof fallback === "string";
       return [field, isText ? new TextColumn(fallback) : new NumberColumn(fallback)];
     })) as Columns;
+    this.#ids = this.columns.requestId;
   }
 
   get length(): number {
@@ -57,7 +59,7 @@ export class TraceTable {
     if (row >= LIMITS.rows) {
       throw new InputError(`${this.place(row)}: more than ${LIMITS.rows} rows; split the trace`);
     }
-    this.columns.requestId.set(row, row);
+    this.#ids.set(row, row);
     return row;
   }
 

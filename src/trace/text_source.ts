@@ -2,11 +2,13 @@
 import { isUtf8 } from "node:buffer";
 import { closeSync, openSync, readSync } from "node:fs";
 import { causeOf, InputError, type Warn } from "../errors.ts";
+import { collectGarbage } from "./garbage.ts";
 import { LIMITS } from "./limits.ts";
 
 export type Bytes = AsyncIterable<Uint8Array>;
 
 const CHUNK_BYTES = 2 ** 18;
+const COLLECT_BYTES = 2 ** 22;
 const HEAD_LENGTH = 2 ** 16;
 const [LF, CR, COMMA] = [10, 13, 44];
 
@@ -217,6 +219,9 @@ async function* lineBlocks(
   let totalBytes = 0;
   for await (const chunk of bytes) {
     totalBytes += chunk.length;
+    if (totalBytes > 4 * COLLECT_BYTES && totalBytes % COLLECT_BYTES < chunk.length) {
+      collectGarbage();
+    }
     if (totalBytes > LIMITS.fileBytes) {
       throw new InputError(`${name}: over the limit of ${LIMITS.fileBytes} bytes; split it`);
     }

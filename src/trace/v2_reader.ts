@@ -1,11 +1,12 @@
 import { InputError, type Warn } from "../errors.ts";
-import { NumberColumn, type TextColumn } from "./column.ts";
+import { NumberColumn } from "./column.ts";
 import { caveatsOf, makeHeader, parseHeader, type TraceHeader } from "./header.ts";
 import { settleHashBlocks } from "./import/hash_blocks.ts";
 import type { Format, Imported, Reading, SheetImporter } from "./import/reading.ts";
 import { orderedSessions } from "./import/rounds.ts";
 import { TimeColumn } from "./import/time_column.ts";
 import { LIMITS } from "./limits.ts";
+import { type NumberCell, PlainRows, type TextCell } from "./plain_rows.ts";
 import { TIME_UNITS_US } from "./read_options.ts";
 import { type CellKind, COLUMNS, FATES, type Field, FIELDS, STATUSES } from "./record.ts";
 import { closeRoundGaps } from "./salvage.ts";
@@ -38,21 +39,8 @@ const MAXIMA: Record<CellKind, number> = {
   text: 0,
 };
 
-interface NumberCell {
-  readonly at: number;
-  readonly column: NumberColumn;
+interface SpelledCell extends NumberCell {
   readonly kind: CellKind;
-  readonly max: number;
-  readonly mayBeEmpty: boolean;
-  /** The value that a new row has already, if it is always the same, and its usual spelling. */
-  readonly unset: number;
-  readonly usual: string;
-}
-
-interface TextCell {
-  readonly at: number;
-  readonly column: TextColumn;
-  readonly words?: readonly string[];
 }
 
 export const V2: Format<SheetImporter> = {
@@ -169,7 +157,7 @@ function readRows(
   mayBeCut: boolean,
   warn: Warn,
 ): Promise<void> {
-  const numbers: NumberCell[] = [];
+  const numbers: SpelledCell[] = [];
   const texts: TextCell[] = [];
   let minWidth = 0;
   for (const field of FIELDS) {
@@ -180,29 +168,21 @@ function readRows(
     const column = table.columns[field];
     if (column instanceof NumberColumn) {
       const mayBeEmpty = !required && field !== "requestId";
-      const unset = mayBeEmpty ? column.fallback : -1;
-      const usual = kind === "flag" ? "true" : "";
-      numbers.push({ at, column, kind, max: MAXIMA[kind], mayBeEmpty, unset, usual });
+      numbers.push({ at, column, kind, isFlag: kind === "flag", max: MAXIMA[kind], mayBeEmpty });
       if (!optional) minWidth = Math.max(minWidth, at + 1);
     } else texts.push({ at, column, words: WORDS[field] });
   }
   warnOfMisspeltColumns(sheet, warn);
 
-  const { cells } = sheet;
+  const { cells, layout } = sheet;
+  cells.taker = new PlainRows(table, layout.delimiter, layout.names.length, numbers, texts);
   const readRow = (): void => {
     const row = table.addRow(cells.line);
-    for (let index = 0; index < numbers.length; index++) {
-      const cell = numbers[index];
+    for (const cell of numbers) {
       const digits = cells.digits(cell.at);
-      if (digits < 0 || digits > cell.max) {
-        if (!cell.mayBeEmpty || !cells.is(cell.at, cell.usual)) {
-          cell.column.set(row, readSpelled(sheet, cell));
-        }
-      } else if (digits !== cell.unset) cell.column.set(row, digits);
+      cell.column.set(row, digits >= 0 && digits <= cell.max ? digits : readSpelled(sheet, cell));
     }
-    for (let index = 0; index < texts.length; index++) {
-      const { at, column, words } = texts[index];
-      if (cells.is(at, column.fallback)) continue;
+    for (const { at, column, words } of texts) {
       const text = cells.text(at);
       if (text === "") continue;
       column.set(row, words && !words.includes(text) ? readWord(sheet, at, words) : text, true);
@@ -211,9 +191,10 @@ function readRows(
   return sheet.read(blocks, readRow, minWidth, mayBeCut);
 }
 
-function readSpelled(sheet: Sheet, { at, column, kind, max, mayBeEmpty }: NumberCell): number {
+function readSpelled(sheet: Sheet, { at, column, kind, max, mayBeEmpty }: SpelledCell): number {
   const text = sheet.cells.text(at);
   if (text === "" && mayBeEmpty) return column.fallback;
+  if (kind === "flag" && text === "true") return 1;
   if (kind === "flag") return Number(sheet.cell(at, parseBoolean));
   if (kind === "ratio") return sheet.cell(at, (text) => checkRange(parseNumber(text), text, max));
   if (kind !== "time") return sheet.count(at, max);

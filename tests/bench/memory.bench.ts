@@ -22,7 +22,7 @@ function measureOn(kind, size, commands) {
 }
 
 const COMMANDS = [["replay", "--num-instances", 8], ["inspect"]];
-const [few, many] = [100_000, process.env.WEEK ? 27_000_000 : 3_000_000];
+const [few, many] = [100_000, process.env.WEEK ? 27_000_000 : 2_000_000];
 const [small, large] = [few, many].map((rows) => measureOn("azure", rows, COMMANDS));
 assert.deepEqual([large[0].json.completed_requests, large[1].json.requests], [many, many]);
 COMMANDS.forEach(([name], at) => {

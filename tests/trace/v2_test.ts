@@ -164,3 +164,21 @@ for (
     await assert.rejects(parse(text), { name: "InputError", message });
   });
 }
+
+Deno.test("rows read the same whether or not they are spelled plainly", async () => {
+  const property = fc.asyncProperty(
+    anyTrace,
+    fc.array(fc.boolean(), { minLength: 1 }),
+    async (trace, isOdd) => {
+      const [names, ...rows] = csvLines(trace.table);
+      const respelled = rows.map((row, at) =>
+        isOdd[at % isOdd.length] ? row.replaceAll(",", " ,") : row.replace("\n", "\r\n")
+      );
+      assert.deepEqual(
+        (await parse(names + respelled.join(""), { chunkBytes: 400 })).records,
+        recordsOf(trace),
+      );
+    },
+  );
+  await fc.assert(property, { seed: 11, numRuns: 50 });
+});

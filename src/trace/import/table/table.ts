@@ -76,7 +76,10 @@ export class TableImporter implements JsonImporter, SheetImporter {
   finish(): Imported {
     const reading = this.#reading;
     const { table, caveats, interpretation } = reading;
-    for (const role of this.#times.settle()) delete interpretation.columns![role];
+    const unused: readonly string[] = this.#times.settle();
+    interpretation.columns = Object.fromEntries(
+      Object.entries(interpretation.columns!).filter(([role]) => !unused.includes(role)),
+    );
     const [uncounted, others] = [reading.leftOut("without_counts"), reading.leftOut("other_calls")];
     if (table.length === 0 && uncounted + others > 0) {
       throw reading.error("no row is a call with token counts; name their columns with --columns");
