@@ -8,14 +8,15 @@ const measured = (name) => dataPath(`data/measured/${name}.csv`);
 const llama70b = (rate) => measured(`llama70b-2xa100/rate-${rate}`);
 
 const LLAMA_70B = "--model llama-3.1-70b --hardware A100-80 --tp 2 --gpu-memory-utilization 0.95";
+const WORKSTATION = "--max-num-seqs 128 --max-num-batched-tokens 2048";
 /** Each with the flags that name it, those that give its limits, and the default model's bound. */
 const OTHERS = {
-  "llama8b-rtx4090": ["--model llama-3.1-8b --hardware RTX4090", "--total-kv-blocks 2588", 0.13],
-  "llama8b-rtxpro6000": ["--model llama-3.1-8b --hardware RTXPRO6000", "--max-num-seqs 128", 0.06],
+  "llama8b-rtx4090": ["--model llama-3.1-8b --hardware RTX4090", "--total-kv-blocks 2588", 0.07],
+  "llama8b-rtxpro6000": ["--model llama-3.1-8b --hardware RTXPRO6000", WORKSTATION, 0.03],
   "qwen32b-2xrtxpro6000": [
     "--model qwen3-32b --hardware RTXPRO6000 --tp 2",
-    "--max-num-seqs 128",
-    0.06,
+    WORKSTATION,
+    0.03,
   ],
 };
 
@@ -55,7 +56,7 @@ for (const [name, [names, limits, bound]] of Object.entries(OTHERS)) {
 Deno.test("the default model is near the 70B at every load", () => {
   for (const rate of [0.5, 0.67, 0.84, 1, 1.17, 1.34]) {
     const { mean } = errors(llama70b(rate), ...words(LLAMA_70B), "--no-async-scheduling");
-    assert.ok(mean < 0.17, `${mean} at ${rate}`);
+    assert.ok(mean < 0.11, `${mean} at ${rate}`);
   }
 });
 

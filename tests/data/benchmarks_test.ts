@@ -25,3 +25,10 @@ for (const engine of ["sglang", "tensorrt-llm"]) {
     for (const { median } of errors("plain", engine, 7)) assert.ok(median < 0.15, `${median}`);
   });
 }
+
+for (const kind of ["pools", "speculation"]) {
+  Deno.test(`runs with ${kind} are within 20 % in the time per token`, () => {
+    const [{ median }] = errors(kind, undefined, 1);
+    assert.ok(median < 0.2, `${median}`);
+  });
+}
