@@ -38,17 +38,16 @@ export function refuseQueueScorers({ policy, weights }: RoutingConfig): void {
   );
 }
 
-/** Picks backends under one policy. `Key` is whatever identifies a session. */
+/** Picks among the same backends under one policy. `Key` is whatever identifies a session. */
 export class Router<Key> {
   readonly #config: RoutingConfig;
-  readonly #weighted: WeightedChoice;
+  #weighted: WeightedChoice | undefined;
   readonly #homes = new Map<Key, number>();
   /** Each search starts one further on, so that ties spread over the backends. */
   #turn = 0;
 
   constructor(config: RoutingConfig) {
     this.#config = config;
-    this.#weighted = new WeightedChoice(config.weights);
   }
 
   pick(backends: BackendView, session: Key): number {
@@ -65,6 +64,7 @@ export class Router<Key> {
       }
       case "weighted":
         if (!backends.waiting) refuseQueueScorers(this.#config);
+        this.#weighted ??= new WeightedChoice(this.#config.weights, backends.count);
         return this.#weighted.pick(backends, loadsOf(backends), this.#turn++ % backends.count);
     }
   }

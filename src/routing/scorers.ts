@@ -15,16 +15,14 @@ export interface BackendView {
   /** Requests in its queue and in its batch, which only the backend can tell. */
   waiting?(backend: number): number;
   running?(backend: number): number;
-  /** Shortcuts for a large fleet, which change no choice: every `load`, and limits on the rest. */
+  /**
+   * Shortcuts for a large fleet, which change no choice. By backend: its `load`, the least that
+   * its `kvUsage` can be, and the most that its `prefixHit` and its `sentHit` can be.
+   */
   readonly loads?: Int32Array;
-  bounds?(): BackendBounds;
-}
-
-/** By backend. One that is absent is 0 for a floor and 1 for a ceiling. */
-export interface BackendBounds {
   readonly kvFloors?: Float64Array;
-  readonly hitCeilings?: Float64Array;
-  readonly sentCeilings?: Float64Array;
+  hitCeilings?(): Float64Array | undefined;
+  sentCeilings?(): Float64Array | undefined;
 }
 
 export interface ScorerWeights {
@@ -77,38 +75,56 @@ function fewest(counts: readonly number[]): (backend: number) => number {
 
 /** Finds the backend with the best weighted sum, asking as few as it can about their caches. */
 export class WeightedChoice {
-  readonly #weights: ScorerWeights;
+  readonly #hitWeight: number;
+  readonly #queueWeight: number;
+  readonly #kvWeight: number;
+  readonly #sentWeight: number;
+  readonly #coldWeight: number;
   readonly #counting: readonly (readonly [Scorer, number])[];
-  /** By backend: its score for the queue, for the counting scorers, and the most that its sum can be. */
-  #queue = new Float64Array(0);
-  #counted = new Float64Array(0);
-  #ceilings = new Float64Array(0);
+  /** By backend: its weighted scores for the queue and by the counting scorers, and its sum's limit. */
+  readonly #queue: Float64Array;
+  readonly #counted: Float64Array;
+  readonly #ceilings: Float64Array;
+  /** The bounds that always hold. */
+  readonly #zeros: Float64Array;
+  readonly #ones: Float64Array;
   /** The backends by when each last got a request that nobody had cached, longest ago first. */
-  #coldOrder: number[] = [];
+  readonly #coldOrder: number[];
 
-  constructor(weights: ScorerWeights) {
-    this.#weights = weights;
+  constructor(weights: ScorerWeights, count: number) {
+    this.#hitWeight = weights.prefixCache;
+    this.#queueWeight = weights.queueDepth;
+    this.#kvWeight = weights.kvUtilization;
+    this.#sentWeight = weights.prefixAffinity ?? 0;
+    this.#coldWeight = weights.noHitLru ?? 0;
     this.#counting = Object.entries(COUNTING).flatMap(([name, scorer]) => {
       const weight = weights[name as keyof ScorerWeights];
       return weight ? [[scorer, weight] as const] : [];
     });
+    this.#queue = new Float64Array(count);
+    this.#counted = new Float64Array(count);
+    this.#ceilings = new Float64Array(count);
+    this.#zeros = new Float64Array(count);
+    this.#ones = new Float64Array(count).fill(1);
+    this.#coldOrder = Array.from({ length: count }, (_, at) => at);
   }
 
   /** Of equals it takes the first from `first` on. */
-  pick(backends: BackendView, loads: ArrayLike<number>, first: number): number {
-    const { count } = backends;
-    if (this.#queue.length !== count) this.#resize(count);
-    const bounds = backends.bounds?.() ?? {};
-    const isCold = this.#count(backends, bounds);
-    let best = this.#bound(loads, bounds);
-    let bestScore = this.#score(backends, best);
-    let bestStep = (best - first + count) % count;
+  pick(backends: BackendView, loads: Int32Array, first: number): number {
     const ceilings = this.#ceilings;
+    const count = ceilings.length | 0;
+    const hits = backends.hitCeilings?.() ?? this.#ones;
+    const isCold = this.#count(backends, hits);
+    const sent = backends.sentCeilings?.() ?? this.#ones;
+    let best = this.#bound(loads, backends.kvFloors ?? this.#zeros, hits, sent) | 0;
+    let bestScore = +this.#score(backends, best);
+    let bestStep = (best - first + count) % count;
     for (let at = 0; at < count; at++) {
-      if (ceilings[at] < bestScore || at === best) continue;
+      const ceiling = +ceilings[at];
+      if (ceiling < bestScore || at === best) continue;
       const step = at < first ? at - first + count : at - first;
-      if (ceilings[at] === bestScore && step > bestStep) continue;
-      const score = this.#score(backends, at);
+      if (ceiling === bestScore && step > bestStep) continue;
+      const score = +this.#score(backends, at);
       if (score < bestScore || (score === bestScore && step > bestStep)) continue;
       best = at;
       bestScore = score;
@@ -118,57 +134,65 @@ export class WeightedChoice {
     return best;
   }
 
-  #resize(count: number): void {
-    this.#queue = new Float64Array(count);
-    this.#counted = new Float64Array(count);
-    this.#ceilings = new Float64Array(count);
-    this.#coldOrder = Array.from({ length: count }, (_, at) => at);
-  }
-
   /** Adds up the counting scorers. Returns true if `noHitLru` found the request cached nowhere. */
-  #count(backends: BackendView, { hitCeilings }: BackendBounds): boolean {
-    const { noHitLru = 0 } = this.#weights;
-    if (noHitLru === 0 && this.#counting.length === 0) return false;
+  #count(backends: BackendView, hitCeilings: Float64Array): boolean {
+    const coldWeight = this.#coldWeight;
+    if (coldWeight === 0 && this.#counting.length === 0) return false;
     const counted = this.#counted.fill(0);
     for (const [scorer, weight] of this.#counting) {
       const score = scorer(backends);
       for (let at = 0; at < counted.length; at++) counted[at] += weight * score(at);
     }
     const order = this.#coldOrder;
-    const isWarm = (at: number): boolean => hitCeilings?.[at] !== 0 && backends.prefixHit(at) > 0;
+    const isWarm = (at: number): boolean => hitCeilings[at] > 0 && backends.prefixHit(at) > 0;
     // A warm request would score the same everywhere.
-    if (noHitLru === 0 || order.some(isWarm)) return false;
-    order.forEach((at, place) => counted[at] += noHitLru * (1 - place / (order.length - 1)));
+    if (coldWeight === 0 || order.some(isWarm)) return false;
+    order.forEach((at, place) => counted[at] += coldWeight * (1 - place / (order.length - 1)));
     return true;
   }
 
   /** Fills in the ceilings by the same sum as {@link #score}, and returns the highest's backend. */
-  #bound(loads: ArrayLike<number>, bounds: BackendBounds): number {
-    const { prefixCache, queueDepth, kvUtilization, prefixAffinity = 0 } = this.#weights;
-    const { kvFloors, hitCeilings, sentCeilings } = bounds;
-    const [queue, counted, ceilings] = [this.#queue, this.#counted, this.#ceilings];
+  #bound(
+    loads: Int32Array,
+    kvFloors: Float64Array,
+    hits: Float64Array,
+    sent: Float64Array,
+  ): number {
+    const queue = this.#queue;
+    const counted = this.#counted;
+    const ceilings = this.#ceilings;
+    const count = ceilings.length | 0;
+    const hitWeight = +this.#hitWeight;
+    const queueWeight = +this.#queueWeight;
+    const kvWeight = +this.#kvWeight;
+    const sentWeight = +this.#sentWeight;
     let most = 0;
-    let least = Infinity;
-    for (let at = 0; at < ceilings.length; at++) {
-      if (loads[at] > most) most = loads[at];
-      if (loads[at] < least) least = loads[at];
+    let least = loads[0] | 0;
+    for (let at = 0; at < count; at++) {
+      const load = loads[at] | 0;
+      if (load > most) most = load;
+      if (load < least) least = load;
     }
-    const spread = most - least;
+    const spread = +(most - least);
     let highest = 0;
-    for (let at = 0; at < ceilings.length; at++) {
-      queue[at] = queueDepth * (spread === 0 ? 1 : (most - loads[at]) / spread);
-      ceilings[at] = prefixCache * (hitCeilings ? hitCeilings[at] : 1) + queue[at] +
-        kvUtilization * (kvFloors ? 1 - kvFloors[at] : 1) +
-        prefixAffinity * (sentCeilings ? sentCeilings[at] : 1) + counted[at];
-      if (ceilings[at] > ceilings[highest]) highest = at;
+    let highestCeiling = -1;
+    for (let at = 0; at < count; at++) {
+      const queued = spread === 0 ? queueWeight : queueWeight * ((most - (loads[at] | 0)) / spread);
+      const ceiling = hitWeight * +hits[at] + queued + kvWeight * (1 - +kvFloors[at]) +
+        sentWeight * +sent[at] + +counted[at];
+      queue[at] = queued;
+      ceilings[at] = ceiling;
+      if (ceiling <= highestCeiling) continue;
+      highest = at;
+      highestCeiling = ceiling;
     }
     return highest;
   }
 
   #score(backends: BackendView, at: number): number {
-    const { prefixCache, kvUtilization, prefixAffinity = 0 } = this.#weights;
-    const sentHit = prefixAffinity > 0 ? backends.sentHit?.(at) ?? backends.prefixHit(at) : 0;
-    return (prefixCache > 0 ? prefixCache * backends.prefixHit(at) : 0) + this.#queue[at] +
-      kvUtilization * (1 - backends.kvUsage(at)) + prefixAffinity * sentHit + this.#counted[at];
+    const hit = this.#hitWeight > 0 ? +backends.prefixHit(at) : 0;
+    const sent = this.#sentWeight > 0 ? +(backends.sentHit?.(at) ?? backends.prefixHit(at)) : 0;
+    return this.#hitWeight * hit + this.#queue[at] + this.#kvWeight * (1 - +backends.kvUsage(at)) +
+      this.#sentWeight * sent + this.#counted[at];
   }
 }

@@ -7,6 +7,7 @@ import type { SimulatorConfig } from "../sim/config.ts";
 import { Simulation } from "../sim/simulation.ts";
 import { rangeWarnings } from "../summary/profile_range.ts";
 import { simulatedContext, summarizeSimulation } from "../summary/simulated.ts";
+import { simulatorSettings } from "../summary/simulator_settings.ts";
 import { makeHeader, type TraceHeader } from "../trace/header.ts";
 import { garbageCollector } from "./collector.ts";
 import type { RunPlan } from "./plan.ts";
@@ -48,12 +49,7 @@ export function simulatedTarget(
     },
     model: config.model,
     simulator: config,
-    settings: {
-      model: config.model,
-      "num-instances": config.instances,
-      "routing-policy": config.programs ? undefined : config.routing.policy,
-      router: config.programs?.router,
-    },
+    settings: simulatorSettings(config),
     identity: config,
     trace: { header: () => headerOf(plan), fields: runFields(workload), record: runRecord },
     drive: (listener) => drive(simulation, listener),

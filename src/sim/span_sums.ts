@@ -19,16 +19,30 @@ class Mark extends HeapItem {
 export class SpanSums {
   /** The tokens that they see, in all. */
   seen = 0;
+  /** By clock modulo the block size: how many full windows slide past a block then. */
+  readonly sliding: Int32Array;
   readonly #span: Span;
   readonly #marks = new Map<Sequence, Mark>();
   /** Those that see one more with each tick, by the clock at which that ends. */
   readonly #growing = new Heap<Mark>();
-  /** By clock modulo the block size: how many full windows slide past a block then. */
-  readonly #sliding: Int32Array;
 
   constructor(span: Span, blockTokens: number) {
     this.#span = span;
-    this.#sliding = new Int32Array(blockTokens);
+    this.sliding = new Int32Array(blockTokens);
+  }
+
+  /** How many see one more with each tick, and the next clock at which that changes for one. */
+  get growing(): number {
+    return this.#growing.size;
+  }
+
+  get changeClock(): number {
+    return this.#growing.firstKey;
+  }
+
+  /** Moves on by `ticks`, all before {@link changeClock}. */
+  skip(ticks: number): void {
+    this.seen += ticks * this.#growing.size;
   }
 
   add(sequence: Sequence, clock: number): void {
@@ -51,8 +65,8 @@ export class SpanSums {
   /** Moves on by one token each, to `clock`. Returns how many blocks went out of sight. */
   tick(clock: number): number {
     const growing = this.#growing;
-    const blockTokens = this.#sliding.length;
-    let passed = this.#sliding[clock % blockTokens];
+    const blockTokens = this.sliding.length;
+    let passed = this.sliding[clock % blockTokens];
     this.seen += growing.size;
     while (growing.firstKey <= clock) {
       const { kind, tokens } = this.#span;
@@ -69,7 +83,7 @@ export class SpanSums {
   }
 
   #tallySliding({ origin }: Mark, sign: number): void {
-    const period = this.#sliding.length;
-    this.#sliding[((this.#span.tokens - origin) % period + period) % period] += sign;
+    const period = this.sliding.length;
+    this.sliding[((this.#span.tokens - origin) % period + period) % period] += sign;
   }
 }

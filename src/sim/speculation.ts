@@ -30,13 +30,14 @@ export class Drafter {
     return Math.max(0, Math.ceil((tokens * WHOLE - this.#carried) / this.#length));
   }
 
-  /** Counts a step in which some requests decode. */
-  verify(decoders: number): void {
-    const gain = this.nextGain;
+  /** Counts a step in which some requests decode, and returns the tokens that each gains. */
+  verify(decoders: number): number {
+    const gain = this.nextGain | 0;
     this.#carried += this.#length - gain * WHOLE;
     this.drafts += decoders;
     this.draftTokens += decoders * this.acceptedByPosition.length;
     this.acceptedTokens += decoders * (gain - 1);
     for (let at = 0; at < gain - 1; at++) this.acceptedByPosition[at] += decoders;
+    return gain;
   }
 }

@@ -16,8 +16,8 @@ interface Loss extends Bottleneck {
 
 /** Without a missed SLO, a cause is named if it makes this share of the time to the first token. */
 const WAIT_SHARE = 0.25;
-/** Or if tokens come this many times slower than they would alone. */
-const SLOWDOWN = 2;
+/** Or this share of the time after it. */
+const STALL_SHARE = 0.5;
 /** Requests turned away outweigh any delay from this share on. */
 const REFUSED_SHARE = 0.05;
 
@@ -39,7 +39,8 @@ export function simulatedBottleneck(cluster: Cluster, sent: number, misses?: Mis
   if (refusal.us > 0 && refusal.us >= REFUSED_SHARE * sent) return named(refusal);
   const wait = largest(waits(cluster));
   const aloneUs = loneDecodeUs(cluster);
-  const slowing = largest(slowings(cluster, aloneUs));
+  const [batching, ...stalls] = slowings(cluster, aloneUs);
+  const slowing = largest([batching, ...stalls]);
   const isSlowed = slowing.us > 0.02 * aloneUs;
   const missed = misses ? Math.max(misses.ttft, misses.itl, misses.e2e) : 0;
   if (misses && missed > refusal.us) {
@@ -51,7 +52,9 @@ export function simulatedBottleneck(cluster: Cluster, sent: number, misses?: Mis
   }
   if (wait.us > WAIT_SHARE * passages.ttftUs) return named(wait);
   if (refusal.us > 0) return named(refusal);
-  return passages.decodeUs > SLOWDOWN * aloneUs ? named(slowing) : NONE;
+  // Batching itself slows each token, which is no fault until an SLO says so.
+  const stall = largest(stalls);
+  return stall.us > STALL_SHARE * passages.decodeUs ? named(stall) : NONE;
 }
 
 function largest(losses: readonly Loss[]): Loss {
@@ -132,7 +135,7 @@ function queueWaits({ heldUs }: Tally, config: InstanceConfig, pool?: string): L
   }];
 }
 
-/** What made later tokens come slower than they would alone. */
+/** What made later tokens come slower than they would alone: the batch, and then what stalled it. */
 function slowings({ fleet, passages }: Cluster, aloneUs: number): Loss[] {
   const { interruptedUs, preemptedUs } = fleet.tallies.decode;
   return [{

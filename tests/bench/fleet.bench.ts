@@ -60,7 +60,7 @@ const PARTS = [
   ],
   [
     "a gateway that queues",
-    `${FOUR} --flow-control --saturation-detector concurrency --max-concurrency 36 --request-ttl 0`,
+    `${FOUR} --flow-control --saturation-detector concurrency --max-concurrency 64 --per-band-capacity 0 --request-ttl 0`,
     FOUR,
     (s) => s.gateway.queue_mean_ms,
   ],

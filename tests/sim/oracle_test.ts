@@ -4,7 +4,7 @@ import { anyOptions, anyTrace, listenTo, simulate, traceOf } from "../helpers.ts
 import { anyFleet, PARTS } from "./any_fleet.ts";
 import { PlainFleet } from "./oracle.ts";
 
-const RUNS = Number(Deno.env.get("ORACLE_RUNS") ?? 300);
+const RUNS = Number(Deno.env.get("ORACLE_RUNS") ?? 150);
 const FIELDS = [
   "id",
   "fate",

@@ -26,13 +26,16 @@ export class PrefixIndex {
 
   /** By instance: the largest share of the prompt that it can have. Good until the next call. */
   ceilings({ segments, promptTokens }: Job): Float64Array {
-    const ceilings = this.#ceilings.fill(0);
+    const ceilings = this.#ceilings;
+    ceilings.fill(0);
     for (let at = 0; at < segments.length; at++) {
       const holders = this.#holders.get(segments[at].content);
       if (holders === undefined) continue;
       const tokens = Math.min(segments[at].end, promptTokens - 1);
       const share = (tokens - tokens % this.#blockTokens) / promptTokens;
-      for (let holder = 0; holder < holders.length; holder++) ceilings[holders[holder]] = share;
+      for (let holder = 0; holder < holders.length; holder++) {
+        ceilings[holders[holder] | 0] = +share;
+      }
     }
     return ceilings;
   }

@@ -1,6 +1,6 @@
 // A router in front of a run of consecutive instances.
 import { Router, type RoutingConfig } from "../../routing/policies.ts";
-import type { BackendBounds, BackendView } from "../../routing/scorers.ts";
+import type { BackendView } from "../../routing/scorers.ts";
 import { PrefixStore } from "../prefix_store.ts";
 import type { Flight } from "./flight.ts";
 import { PrefixIndex } from "./prefix_index.ts";
@@ -12,10 +12,10 @@ export class Route implements BackendView {
   readonly first: number;
   readonly count: number;
   readonly loads: Int32Array;
+  readonly kvFloors: Float64Array | undefined;
   readonly #servers: Servers;
   readonly #readings: Readings;
   readonly #router: Router<unknown>;
-  readonly #kvFloors: Float64Array | undefined;
   readonly #cached: PrefixIndex | undefined;
   /** By instance: the router's own record of the prompts that it sent there, as large as its cache. */
   readonly #sent: readonly PrefixStore[] | undefined;
@@ -38,7 +38,7 @@ export class Route implements BackendView {
     if (routing.policy !== "weighted" || this.count === 1) return;
     const instances = servers.instances.slice(first, end);
     const { prefixCache, noHitLru, prefixAffinity } = routing.weights;
-    this.#kvFloors = readings.kvFloors().subarray(first, end);
+    this.kvFloors = readings.kvFloors().subarray(first, end);
     if (prefixCache || noHitLru) {
       this.#cached = new PrefixIndex(instances.map(({ ranks }) => ranks.map((r) => r.batch.cache)));
     }
@@ -96,11 +96,11 @@ export class Route implements BackendView {
     return sent.lookUp(segments, limit) * sent.blockTokens / promptTokens;
   }
 
-  bounds(): BackendBounds {
-    return {
-      kvFloors: this.#kvFloors,
-      hitCeilings: this.#cached?.ceilings(this.#flight),
-      sentCeilings: this.#sentIndex?.ceilings(this.#flight),
-    };
+  hitCeilings(): Float64Array | undefined {
+    return this.#cached?.ceilings(this.#flight);
+  }
+
+  sentCeilings(): Float64Array | undefined {
+    return this.#sentIndex?.ceilings(this.#flight);
   }
 }

@@ -10,7 +10,11 @@ export class Servers {
   readonly inFlight: Int32Array;
   /** By instance, if someone has asked for them: the least that its use of the cache can be. */
   kvFloors: Float64Array | undefined = undefined;
+  /** No request is admitted or ends before this time. */
+  wakeUs: number = Infinity;
   readonly #wakes = new Heap<Stepper>();
+  /** A single stepper needs no order. */
+  readonly #isAlone: boolean;
   #steppedUs = -1;
 
   constructor(instances: readonly Instance[]) {
@@ -19,11 +23,7 @@ export class Servers {
     instances.flatMap(({ steppers }) => steppers).forEach((stepper, order) => {
       this.#wakes.push(stepper, Infinity, order);
     });
-  }
-
-  /** No request is admitted or ends before this time. */
-  get wakeUs(): number {
-    return this.#wakes.firstKey;
+    this.#isAlone = this.#wakes.size === 1;
   }
 
   /** The last time at which nothing more can happen, for one who acts at `nowUs`. */
@@ -34,14 +34,13 @@ export class Servers {
 
   /** Runs those that are due at `nowUs`, in order. Returns false if none was. */
   step(nowUs: number): boolean {
-    const wakes = this.#wakes;
     this.#steppedUs = nowUs;
-    if (wakes.firstKey > nowUs) return false;
+    if (this.wakeUs > nowUs) return false;
     do {
-      const stepper = wakes.first;
+      const stepper: Stepper = this.#wakes.first;
       stepper.advance(nowUs);
       this.#rewake(stepper);
-    } while (wakes.firstKey <= nowUs);
+    } while (this.wakeUs <= nowUs);
     return true;
   }
 
@@ -79,7 +78,12 @@ export class Servers {
   }
 
   #rewake(stepper: Stepper): void {
-    this.#wakes.move(stepper, stepper.wakeUs);
+    const wakeUs = +stepper.wakeUs;
+    if (this.#isAlone) this.wakeUs = wakeUs;
+    else {
+      this.#wakes.move(stepper, wakeUs);
+      this.wakeUs = this.#wakes.firstKey;
+    }
     if (this.kvFloors === undefined) return;
     const instance = this.instances[stepper.instance];
     if (onlyFillsAsleep(instance)) this.kvFloors[stepper.instance] = instance.kvUsage;
