@@ -110,13 +110,18 @@ class V2Importer implements SheetImporter {
   /** Times were read with their fractions, which tell of another unit. */
   #settleTimes(): void {
     const reading = this.#reading;
-    const { table: { columns, length }, options: { timeUnit } } = reading;
-    let unit = timeUnit ?? "us";
-    if (!this.#isDeclared) {
-      const starts = new TimeColumn(reading, COLUMNS.arrivalUs.name, columns.arrivalUs);
-      for (let row = 0; row < length; row++) starts.setNumber(row, columns.arrivalUs.get(row));
-      unit = starts.unitOfStarts("us");
+    const { table: { columns, length }, options } = reading;
+    // A header states the unit, and then only fractions cast doubt on it.
+    let isOpen = !this.#isDeclared;
+    for (let row = 0; !isOpen && !columns.arrivalUs.isWhole && row < length; row++) {
+      isOpen = !Number.isInteger(columns.arrivalUs.get(row));
     }
+    const timeUnit = isOpen || options.timeUnit === "us" ? options.timeUnit : undefined;
+    const starts = new TimeColumn(reading, COLUMNS.arrivalUs.name, columns.arrivalUs);
+    for (let row = 0; isOpen && row < length; row++) {
+      starts.setNumber(row, columns.arrivalUs.get(row));
+    }
+    const unit = isOpen ? starts.unitOfStarts("us") : "us";
     if (unit !== "us" || timeUnit) reading.interpretation.time_unit = unit;
     for (const field of FIELDS) {
       const column = columns[field];

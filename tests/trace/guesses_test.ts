@@ -65,6 +65,8 @@ Deno.test("a span that is unlikely in its unit is a caveat, which --time-unit se
 Deno.test("seconds under the name arrival_time_us are refused as such", async () => {
   const text = `${V2}\n0,5,5\n0.052,5,5\n1.435,5,5\n`;
   await assert.rejects(parse(text), /look like seconds/);
+  await assert.rejects(parse(`# mode: real\n${text}`), /look like seconds/);
+  await assert.rejects(parse(`# mode: real\n${V2}\n5,1,1\n`, { timeUnit: "s" }), /fixed unit/);
   assert.deepEqual(columns(await parse(text, { timeUnit: "s" }), "arrivalUs"), [[0], [52_000], [
     1_435_000,
   ]]);

@@ -81,7 +81,7 @@ Deno.test("a folder of Claude Code's logs gives subagents as branches, and heeds
   assert.doesNotMatch(JSON.stringify([trace.records, trace.header]), /secret/);
   const alone = await load(main);
   assert.equal(alone.records.length, 3);
-  assert.match(alone.warnings.join(), /1 subagents are missing/);
+  assert.match(alone.warnings.join(), /1 subagent are missing/);
 });
 
 Deno.test("Claude Code's replies without a stop reason are doubted", async () => {
@@ -246,11 +246,11 @@ Deno.test("spans without usage are refused, or counted if others have it", async
     attributes,
   });
   const bare = span("a", { "gen_ai.operation.name": "chat" });
-  await assert.rejects(parse(lines({ spans: [bare] })), /none of its 1 calls has token counts/);
+  await assert.rejects(parse(lines({ spans: [bare] })), /none of its calls has token counts/);
   const timed = span("b", { ...usage(5), "gen_ai.latency.time_to_first_token": 0.25 });
   const { records: [record], warnings } = await parse(lines({ spans: [bare, timed] }));
   assert.equal(record.firstChunkUs - record.sendUs, 250_000);
-  assert.match(warnings.join(), /1 calls have no token counts/);
+  assert.match(warnings.join(), /1 call had no token counts/);
 });
 
 Deno.test("Dynamo's traces keep 64-bit hashes distinct, and join subagents", async () => {

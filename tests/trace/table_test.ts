@@ -315,3 +315,20 @@ Deno.test("through the binary, a table without times needs a traffic flag, also 
   assert.match(replay([], { input }).stderr, /error: .*--session-rate/);
   assert.equal(replayJson(["--session-rate", 5], { input }).total_input_tokens, 250);
 });
+
+Deno.test("a row of sums is no request, and a key that comes late is still read", async () => {
+  const row = { prompt_tokens: 10, completion_tokens: 1 };
+  const summed = await parse(
+    csv(...times(5, () => row), { prompt_tokens: 50, completion_tokens: 5 }),
+  );
+  assert.deepEqual([summed.records.length, summed.interpretation.left_out], [5, { sums: 1 }]);
+  const late = await parse(lines(...times(1100, () => row), { ...row, session_id: "a" }));
+  assert.equal(late.records.at(-1).sessionId, "a");
+});
+
+Deno.test("a request without an end among timed ones is a caveat", async () => {
+  const { warnings } = await parse(
+    csv({ ...CHAT[0], latency_ms: 5 }, { ...CHAT[1], latency_ms: "n/a" }),
+  );
+  assert.match(warnings.join(), /1 request had no end/);
+});

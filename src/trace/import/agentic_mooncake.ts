@@ -29,7 +29,7 @@ export const AGENTIC_MOONCAKE: JsonFormat = {
   matches: (entry) =>
     (isHeader(entry) && entry.has("block_size")) ||
     (entry.has("request_id") && entry.firstOf("input_length", "input_tokens") !== undefined &&
-      entry.firstOf("wait_for", "branches", "not_before_ms") !== undefined),
+      entry.firstOf("wait_for", "branches", "tool_wait_ms", "not_before_ms") !== undefined),
   start(reading): JsonImporter {
     const nodes: Node[] = [];
     let statedBlockTokens: number | undefined;

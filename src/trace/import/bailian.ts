@@ -1,7 +1,7 @@
 // Bailian: each request names the one that it follows, so a session is a tree.
 import { InputError } from "../../errors.ts";
 import { parentsCell, sortGraph } from "../sessions.ts";
-import { quote } from "../spelling.ts";
+import { counted, quote } from "../spelling.ts";
 import { hashFields, settleHashBlocks } from "./hash_blocks.ts";
 import type { Imported, JsonFormat, JsonImporter, Reading } from "./reading.ts";
 import { TimeColumn } from "./time_column.ts";
@@ -43,7 +43,9 @@ function bailianImporter(reading: Reading): JsonImporter {
       const orphans = parentChats.filter((parent) => parent !== ROOT && !rowsByChat.has(parent));
       if (orphans.length > 0) {
         reading.caveats.add(
-          `${orphans.length} requests follow a chat that is not in the file, such as ` +
+          `${
+            counted(orphans.length, "request")
+          } followed a chat that is not in the file, such as ` +
             `${quote(orphans[0])}, so each starts a session`,
         );
       }

@@ -66,6 +66,12 @@ class MooncakeImporter implements JsonImporter {
     const hashIds = entry.hashIds();
     columns.hashIds.set(row, hashIds);
     if (hashIds !== "") columns.hashBlockTokens.set(row, MOONCAKE_BLOCK_TOKENS);
+    if (Array.isArray(entry.fields.wait_for) && entry.fields.wait_for.length > 0) {
+      throw entry.error(
+        "wait_for",
+        'the first rows show no graph; give the first a request_id and "wait_for": []',
+      );
+    }
     if (!entry.has("session_id")) return;
     columns.sessionId.set(row, entry.id("session_id"));
     this.#delaysUs.set(row, entry.waitUs(keyOf(entry, "delay", "delay_ms"), 1000) ?? BLANK);

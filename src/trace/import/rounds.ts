@@ -1,6 +1,7 @@
 // Puts the rows of each session in order, where a file does not number them as we do.
 import type { NumberColumn } from "../column.ts";
 import { BLANK } from "../record.ts";
+import { counted } from "../spelling.ts";
 import type { Reading } from "./reading.ts";
 
 /** The keys and columns under which files number a session's turns. */
@@ -60,7 +61,9 @@ export function* orderedSessions(
   }
   if (contradicted === 0) return;
   reading.caveats.add(
-    `in ${contradicted} sessions a later turn has an earlier time; closed-loop mode follows the ` +
+    `in ${
+      counted(contradicted, "session")
+    } a later turn has an earlier time; closed-loop mode follows the ` +
       "turns, and fixed mode the times",
   );
 }

@@ -5,6 +5,7 @@ import type { TraceNotes } from "../../header.ts";
 import { LIMITS } from "../../limits.ts";
 import { BLANK, type TraceRecord } from "../../record.ts";
 import { parentsCell } from "../../sessions.ts";
+import { counted } from "../../spelling.ts";
 import type { Imported, Reading } from "../reading.ts";
 import { orderedSessions } from "../rounds.ts";
 import { type Continuity, inferHistory } from "./history.ts";
@@ -116,19 +117,27 @@ export class Calls {
       const us = this.#dueUs.get(row);
       return us === BLANK ? this.startUs.get(row) : Math.min(us, this.startUs.get(row));
     };
-    let firstUs = Infinity;
+    let [firstUs, unended] = [Infinity, 0];
     for (let row = 0; row < length; row++) firstUs = Math.min(firstUs, dueUs(row));
     for (let row = 0; row < length; row++) {
       columns.arrivalUs.set(row, dueUs(row) - firstUs);
       if (!hasTimings) continue;
       const [tokenUs, endUs] = [this.firstTokenUs.get(row), this.endUs.get(row)];
       columns.sendUs.set(row, this.startUs.get(row));
-      if (endUs === BLANK) continue;
+      if (endUs < this.startUs.get(row)) {
+        if (columns.status.code(row) === 0) unended++;
+        continue;
+      }
       columns.lastChunkUs.set(row, endUs);
       // A reply that came whole tells nothing of its first token.
       const isWhole = tokenUs >= endUs && columns.outputTokens.get(row) > 1;
       if (tokenUs !== BLANK && !isWhole) columns.firstChunkUs.set(row, Math.min(tokenUs, endUs));
     }
+    if (unended === 0) return;
+    this.#reading.caveats.add(
+      `${counted(unended, "request")} had no end, or one before the start; a report of the ` +
+        "recorded latencies counts such requests as failed, and a fit leaves them out",
+    );
   }
 
   #link(rows: Int32Array, isChain: boolean, spawners: readonly number[]): void {

@@ -1,4 +1,5 @@
 // Claude Code's logs: a line for each block of a message, which repeats its call's usage.
+import { counted } from "../../spelling.ts";
 import { Calls } from "../calls/calls.ts";
 import { isObject, type JsonEntry } from "../json_entry.ts";
 import type { Imported, JsonFormat, JsonImporter, Reading } from "../reading.ts";
@@ -102,7 +103,9 @@ class ClaudeCodeImporter implements JsonImporter {
     const absent = [...this.#spawned].filter((thread) => !this.#threads.has(thread)).length;
     if (absent > 0) {
       caveats.add(
-        `the calls of ${absent} subagents are missing; name the folder that holds their logs too`,
+        `the calls of ${
+          counted(absent, "subagent")
+        } are missing; name the folder that holds their logs too`,
       );
     }
     return this.#calls.finish({ continuity: "kept", isMeasured: false });

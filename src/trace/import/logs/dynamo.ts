@@ -1,4 +1,5 @@
 // Dynamo's request traces: an event for each request's end, with its block hashes and its agent.
+import { counted } from "../../spelling.ts";
 import { Calls } from "../calls/calls.ts";
 import { hashFields, settleHashBlocks } from "../hash_blocks.ts";
 import type { JsonEntry } from "../json_entry.ts";
@@ -55,7 +56,9 @@ export const DYNAMO: JsonFormat = {
           throw reading.error("this Dynamo trace has no request_end event with token counts");
         }
         if (uncounted > 0) {
-          reading.caveats.add(`${uncounted} requests have no token counts, and were left out`);
+          reading.caveats.add(
+            `${counted(uncounted, "request")} had no token counts, and went unread`,
+          );
         }
         settleHashBlocks(reading, true);
         return calls.finish({ continuity: "likely", isMeasured: true });

@@ -1,6 +1,7 @@
 // From a tree of spans to calls. Each layer of a client may report the same call, one inside another.
 import { LIMITS } from "../../limits.ts";
 import type { TraceRecord } from "../../record.ts";
+import { counted } from "../../spelling.ts";
 import { Calls } from "../calls/calls.ts";
 import type { Imported, Reading } from "../reading.ts";
 
@@ -65,15 +66,17 @@ export class Spans {
       }
     }
     if (reading.table.length === 0) {
-      const what = uncounted > 0 ? `none of its ${uncounted} calls has` : "no span is a call with";
+      const what = uncounted > 0 ? `none of its calls has` : "no span is a call with";
       throw reading.error(`${what} token counts; ${remedy}`);
     }
     if (uncounted > 0) {
       reading.leaveOut("without_counts", uncounted);
-      reading.caveats.add(`${uncounted} calls have no token counts, and were left out`);
+      reading.caveats.add(`${counted(uncounted, "call")} had no token counts, and went unread`);
     }
     if (unanswered > 0) {
-      reading.caveats.add(`${unanswered} calls have no count of output tokens, so each asks for 1`);
+      reading.caveats.add(
+        `${counted(unanswered, "call")} had no count of output tokens, so each asks for 1`,
+      );
     }
     return calls.finish({ continuity: "likely", isMeasured: true });
   }

@@ -1,6 +1,6 @@
 // AIPerf's profile_export.jsonl: a line a request, with metrics that name their units.
 import { TIME_UNITS_US } from "../../read_options.ts";
-import { quote } from "../../spelling.ts";
+import { counted, quote } from "../../spelling.ts";
 import { Calls } from "../calls/calls.ts";
 import type { JsonEntry } from "../json_entry.ts";
 import type { Imported, JsonFormat, JsonImporter } from "../reading.ts";
@@ -61,7 +61,7 @@ export const AIPERF_RESULTS: JsonFormat = {
       finish(): Imported {
         if (unmeasured > 0) {
           reading.caveats.add(
-            `${unmeasured} failed requests have no prompt length, so each has 1 token`,
+            `${counted(unmeasured, "failed request")} had no prompt length, so each has 1 token`,
           );
         }
         return calls.finish({ continuity: "kept", isMeasured: true });

@@ -55,11 +55,11 @@ export function chooseColumns(reading: Reading, rows: Rows): Mapping {
         "output_tokens, no --columns) has such columns",
     );
   }
-  reading.interpretation.columns = spelled(mapping, names);
   return mapping;
 }
 
-function spelled(mapping: Mapping, names: readonly string[]): Record<string, string> {
+/** A mapping as `--columns` would give it. */
+export function spelled(mapping: Mapping, names: readonly string[]): Record<string, string> {
   return Object.fromEntries(ROLES.flatMap((role) => {
     return mapping[role] ? [[role, mapping[role].map((column) => names[column]).join("+")]] : [];
   }));

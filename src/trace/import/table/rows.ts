@@ -6,6 +6,9 @@ import { isObject, type JsonEntry } from "../json_entry.ts";
 
 /** How deep in an object its columns are looked for, unless `--columns` names a deeper one. */
 const DEPTH = 4;
+const SAMPLE_ROWS = 50;
+/** Past this many keys, those that later rows bring are data and not columns. */
+const MOST_KEYS = 200;
 /** How exports spell a missing value. */
 const NOTHING = new Set(["", "null", "NULL", "None", "nan", "NaN", "N/A", "n/a", "NA", "\\N"]);
 
@@ -85,53 +88,72 @@ export class SheetRows implements Rows {
 }
 
 export class EntryRows implements Rows {
-  readonly names: readonly string[];
+  readonly names: string[] = [];
   readonly isCommaSeparated = false;
-  entry: JsonEntry;
-  readonly #sample: readonly JsonEntry[];
+  #entry: JsonEntry;
+  readonly #sample: JsonEntry[];
+  readonly #paths = new Set<string>();
+  readonly #keys = new Set<string>();
 
   /** @param asked Paths that the user named, which may lead through lists or very deep. */
   constructor(sample: readonly JsonEntry[], asked: readonly string[]) {
-    this.#sample = sample;
-    this.entry = sample[0];
-    const names = new Set<string>();
-    const visit = (fields: Record<string, unknown>, path: string, depth: number): void => {
-      for (const [key, value] of Object.entries(fields)) {
-        if (names.size >= LIMITS.columns) return;
-        if (!isObject(value) || value instanceof Instant) names.add(path + key);
-        else if (depth < DEPTH) visit(value, `${path}${key}.`, depth + 1);
-      }
-    };
-    for (const entry of sample) visit(entry.fields, "", 1);
-    for (const path of asked) if (sample.some((entry) => entry.has(path))) names.add(path);
-    this.names = [...names];
+    this.#sample = sample.slice(0, SAMPLE_ROWS);
+    this.#entry = sample[0];
+    for (const entry of sample) this.#addNames(entry.fields, "", 1);
+    for (const path of asked) if (sample.some((entry) => entry.has(path))) this.#addName(path);
+  }
+
+  /** Makes an object the current row, and says whether it brought new names. */
+  moveTo(entry: JsonEntry): boolean {
+    this.#entry = entry;
+    const { length } = this.names;
+    for (const key in entry.fields) {
+      if (this.#keys.has(key) || this.#keys.size >= MOST_KEYS) continue;
+      this.#addNames(entry.fields, "", 1);
+      this.#sample.push(entry);
+    }
+    return this.names.length > length;
   }
 
   get line(): number {
-    return this.entry.line;
+    return this.#entry.line;
   }
 
   sample(column: number): unknown[] {
-    return this.#sample.slice(0, 50).map((entry) => present(entry.get(this.names[column])))
+    return this.#sample.map((entry) => present(entry.get(this.names[column])))
       .filter((value) => value !== undefined);
   }
 
   value(column: number): unknown {
-    return present(this.entry.get(this.names[column]));
+    return present(this.#entry.get(this.names[column]));
   }
 
   text(column: number): string {
     const value = this.value(column);
     if (value === undefined) return "";
-    return typeof value === "boolean" ? String(value) : this.entry.id(this.names[column]);
+    return typeof value === "boolean" ? String(value) : this.#entry.id(this.names[column]);
   }
 
   hashIds(column: number): string {
     const isList = Array.isArray(this.value(column));
-    return isList ? this.entry.hashIds(this.names[column]) : hashIdsIn(this.text(column));
+    return isList ? this.#entry.hashIds(this.names[column]) : hashIdsIn(this.text(column));
   }
 
   error(column: number, fault: string): InputError {
-    return this.entry.error(this.names[column], fault);
+    return this.#entry.error(this.names[column], fault);
+  }
+
+  #addNames(fields: Record<string, unknown>, path: string, depth: number): void {
+    for (const [key, value] of Object.entries(fields)) {
+      if (depth === 1 && this.#keys.size < MOST_KEYS) this.#keys.add(key);
+      if (!isObject(value) || value instanceof Instant) this.#addName(path + key);
+      else if (depth < DEPTH) this.#addNames(value, `${path}${key}.`, depth + 1);
+    }
+  }
+
+  #addName(name: string): void {
+    if (this.#paths.has(name) || this.names.length >= LIMITS.columns) return;
+    this.#paths.add(name);
+    this.names.push(name);
   }
 }

@@ -3,14 +3,14 @@ import { LIMITS } from "../../limits.ts";
 import type { Role } from "../../read_options.ts";
 import { BLANK } from "../../record.ts";
 import type { Sheet } from "../../sheet.ts";
-import { BadValue, bareName, parseCount, quote } from "../../spelling.ts";
+import { BadValue, bareName, counted, parseCount, quote } from "../../spelling.ts";
 import { Calls } from "../calls/calls.ts";
 import { settleHashBlocks } from "../hash_blocks.ts";
 import type { JsonEntry } from "../json_entry.ts";
 import { MOONCAKE_BLOCK_TOKENS } from "../mooncake.ts";
 import type { Format, Imported, JsonImporter, Reading, SheetImporter } from "../reading.ts";
 import type { TimeColumn } from "../time_column.ts";
-import { askedNames, chooseColumns } from "./choice.ts";
+import { askedNames, chooseColumns, spelled } from "./choice.ts";
 import { type Mapping, TIME_ROLES } from "./names.ts";
 import { EntryRows, type Rows, SheetRows } from "./rows.ts";
 import { TableTimes } from "./times.ts";
@@ -39,6 +39,7 @@ export class TableImporter implements JsonImporter, SheetImporter {
   #callType = -1;
   #cacheHit = -1;
   #overCached = 0;
+  #totals = { input: 0, output: 0 };
 
   constructor(reading: Reading) {
     this.#reading = reading;
@@ -69,7 +70,15 @@ export class TableImporter implements JsonImporter, SheetImporter {
   }
 
   add(entry: JsonEntry): void {
-    (this.#rows as EntryRows).entry = entry;
+    const rows = this.#rows as EntryRows;
+    if (rows.moveTo(entry)) {
+      // A key that the first rows lack may still be one that we read.
+      const mapping = { ...chooseColumns(this.#reading, rows), ...this.#mapping };
+      if (mapping.time && !this.#mapping.time) {
+        throw rows.error(mapping.time[0], "earlier rows have no time; add theirs, or remove them");
+      }
+      this.#use(rows, mapping);
+    }
     this.#addRow();
   }
 
@@ -84,14 +93,18 @@ export class TableImporter implements JsonImporter, SheetImporter {
     if (table.length === 0 && uncounted + others > 0) {
       throw reading.error("no row is a call with token counts; name their columns with --columns");
     }
-    if (uncounted > 0) caveats.add(`${uncounted} rows have no token counts, and were left out`);
+    if (uncounted > 0) {
+      caveats.add(`${counted(uncounted, "row")} had no token counts, and went unread`);
+    }
     if (others > 0) {
-      caveats.add(`${others} calls generate no text (see call_type), and were left out`);
+      caveats.add(`${counted(others, "call")} generated no text (see call_type), and went unread`);
     }
     if (this.#overCached > table.length / 10) {
       const { input, cached } = interpretation.columns!;
       caveats.add(
-        `${this.#overCached} rows have more cached tokens than prompt tokens; if ${input} leaves ` +
+        `${
+          counted(this.#overCached, "row")
+        } had more cached tokens than prompt tokens; if ${input} leaves ` +
           `those out, use --columns 'input=${input}+${cached}'`,
       );
     }
@@ -113,6 +126,11 @@ export class TableImporter implements JsonImporter, SheetImporter {
         "its times differ from those of the part before; convert each first",
       );
     }
+    this.#use(rows, mapping);
+  }
+
+  #use(rows: Rows, mapping: Mapping): void {
+    this.#reading.interpretation.columns = spelled(mapping, rows.names);
     this.#rows = rows;
     this.#mapping = mapping;
     this.#timeColumns = TIME_ROLES.flatMap((role) => {
@@ -141,6 +159,13 @@ export class TableImporter implements JsonImporter, SheetImporter {
       const [column] = this.#mapping[input === undefined ? "input" : "output"]!;
       throw rows.error(column, "the count is missing; fill it in, or remove the row");
     }
+    const totals = this.#totals;
+    // A spreadsheet's last row may hold the sums of those above it.
+    if (input === totals.input && output === totals.output && reading.table.length > 3) {
+      return reading.leaveOut("sums");
+    }
+    totals.input += input;
+    totals.output += output ?? 0;
     const [prefix, prefixGroup] = [this.#count("prefix"), this.#text("prefix_group")];
     // A prefix that no group names is what the round keeps of its history.
     const keptTokens = this.#mapping.prefix_group ? undefined : prefix;

@@ -17,7 +17,8 @@ export const UNIT_REMEDY = "give it with --time-unit s, ms, us or ns";
 
 /** Whether a text is meant as a date, and not as a number. */
 export function isDateLike(text: string): boolean {
-  return text.includes(":") || /^\d+[-/]\d+[-/]\d+|[a-df-z]{3}/i.test(text);
+  return text.includes(":") ||
+    /^\d+[-/]\d+[-/]\d+|\d\W*[a-z]{3}\w*\W*\d|^[a-z]{3,9}\W+\d+\W+\d{4}/i.test(text);
 }
 
 export class TableTimes {
@@ -57,7 +58,7 @@ export class TableTimes {
   set(times: TimeColumn, row: number, value: unknown, commaSeparated: boolean): void {
     if (value instanceof Instant) {
       times.setDate(row, { dayFirstUs: value.us, monthFirstUs: value.us });
-    } else if (typeof value === "string" && isDateLike(value)) {
+    } else if (typeof value === "string" && (times.isDates || isDateLike(value))) {
       times.setDate(row, this.#parseMoment(value.trim()));
     } else if (typeof value === "string" || typeof value === "number") {
       const number = typeof value === "string" ? parseNumber(value, { commaSeparated }) : value;
