@@ -76,7 +76,10 @@ export class Calls {
     for (let row = 0; row < table.length; row++) {
       table.columns.sessionId.set(row, names[threads.code(row)]);
     }
-    const hasTimings = isMeasured && this.startUs.used && this.endUs.used;
+    let hasTimings = false;
+    for (let row = 0; isMeasured && this.startUs.used && !hasTimings && row < table.length; row++) {
+      hasTimings = this.endUs.get(row) !== BLANK;
+    }
     this.#placeOnClock(hasTimings);
 
     const codes = new Map(threads.texts.map((thread, code) => [thread, code]));
