@@ -17,10 +17,10 @@ export class Decoders {
   readonly drafter: Drafter | undefined;
   /** Whether a step is one tick, and neither its time nor its blocks depend on a span. */
   readonly isPlain: boolean;
-  readonly #footprint: Footprint;
   /** For the layers that attend to a span, and for those that keep only one. */
-  readonly #attended: SpanSums | undefined;
-  readonly #kept: SpanSums | undefined;
+  readonly attended: SpanSums | undefined;
+  readonly kept: SpanSums | undefined;
+  readonly #footprint: Footprint;
   /** Their computed tokens at clock 0, had they been decoding all along. */
   #originSum = 0;
 
@@ -28,9 +28,9 @@ export class Decoders {
     this.newBlocks = new Int32Array(blockTokens);
     this.drafter = speculation && new Drafter(speculation);
     this.#footprint = footprint;
-    this.#attended = latency.local && new SpanSums(latency.local, blockTokens);
-    this.#kept = footprint.span && new SpanSums(footprint.span, blockTokens);
-    this.isPlain = !this.drafter && !this.#attended && !this.#kept;
+    this.attended = latency.local && new SpanSums(latency.local, blockTokens);
+    this.kept = footprint.span && new SpanSums(footprint.span, blockTokens);
+    this.isPlain = !this.drafter && !this.attended && !this.kept;
   }
 
   /** The tokens that they have computed, and how many of those the local layers attend to. */
@@ -39,7 +39,7 @@ export class Decoders {
   }
 
   get seen(): number {
-    return this.#attended === undefined ? 0 : this.#attended.seen;
+    return this.attended === undefined ? 0 : this.attended.seen;
   }
 
   /** The tokens that each gains in the next step. */
@@ -65,20 +65,20 @@ export class Decoders {
     let passed = 0;
     for (let tick = 0; tick < gain; tick++) {
       this.clock++;
-      this.#attended?.tick(this.clock);
-      if (this.#kept) passed += this.#kept.tick(this.clock);
+      this.attended?.tick(this.clock);
+      if (this.kept) passed += this.kept.tick(this.clock);
     }
     return passed * this.#footprint.localWeight;
   }
 
-  /** How many further steps are sure to pass with nobody done or short of blocks before the last. */
+  /** How many further steps are sure to pass with nobody short of blocks, or done before the last. */
   safeSteps(available: number): number {
     // A decoder starts one block in as many ticks as a block has tokens.
     const blocksEach = Math.floor(available / (this.count * this.#footprint.perBlock));
     const roomTicks = blocksEach * this.newBlocks.length;
     const lastTicks = this.byLastTick.firstKey - this.clock;
     if (this.drafter === undefined) return Math.min(lastTicks, roomTicks);
-    return this.drafter.stepsTo(Math.min(lastTicks, roomTicks + 1)) - Number(roomTicks < lastTicks);
+    return Math.min(this.drafter.stepsTo(lastTicks), this.drafter.stepsTo(roomTicks + 1) - 1);
   }
 
   add(sequence: Sequence): void {
@@ -86,16 +86,16 @@ export class Decoders {
     this.byLastTick.push(sequence, lastTick, sequence.admission);
     this.#tally(sequence, 1);
     if (this.isPlain) return;
-    this.#attended?.add(sequence, this.clock);
-    this.#kept?.add(sequence, this.clock);
+    this.attended?.add(sequence, this.clock);
+    this.kept?.add(sequence, this.clock);
   }
 
   remove(sequence: Sequence): void {
     this.byLastTick.remove(sequence);
     this.#tally(sequence, -1);
     if (this.isPlain) return;
-    this.#attended?.remove(sequence, this.clock);
-    this.#kept?.remove(sequence, this.clock);
+    this.attended?.remove(sequence, this.clock);
+    this.kept?.remove(sequence, this.clock);
   }
 
   #tally(sequence: Sequence, sign: number): void {

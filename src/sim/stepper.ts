@@ -3,6 +3,7 @@
 import { HeapItem } from "../engine/heap.ts";
 import type { InstanceConfig } from "../model/instance.ts";
 import { batchUs, jointUs, localStepUs, stepUs } from "../model/latency.ts";
+import { Coaster } from "./coasting.ts";
 import { Rank, type RankSetting } from "./rank.ts";
 import type { Tally } from "./tally.ts";
 
@@ -17,6 +18,8 @@ export class Stepper extends HeapItem {
   readonly #streams: boolean;
   /** Its only rank, if the steps in which that only decodes follow from two sums. */
   readonly #plain: Rank | undefined;
+  /** Runs such steps otherwise. */
+  readonly #coaster: Coaster | undefined;
   #stepStartUs = 0;
   /** Infinity while idle. */
   #stepEndUs = Infinity;
@@ -35,6 +38,7 @@ export class Stepper extends HeapItem {
     const [first] = this.ranks;
     const isPlain = ranks === 1 && first.batch.decoders.isPlain && !setting.config.latency.joint;
     this.#plain = isPlain && !this.#streams ? first : undefined;
+    this.#coaster = isPlain || this.#streams ? undefined : new Coaster(setting.config, this.ranks);
   }
 
   /** No request is admitted or ends before this time. Infinity if there is nothing to do. */
@@ -80,6 +84,10 @@ export class Stepper extends HeapItem {
       }
       if (this.#stepEndUs > untilUs) return;
       if (this.#plain !== undefined) this.#runPlainSteps(this.#plain, untilUs);
+      else if (this.#coaster?.run(this.#stepEndUs, untilUs)) {
+        this.#stepStartUs = this.#coaster.startUs;
+        this.#stepEndUs = this.#coaster.endUs;
+      }
       const nowUs = this.#stepEndUs;
       if (nowUs > untilUs) return;
       for (let at = 0; at < ranks.length; at++) ranks[at].endStep(nowUs, nowUs - this.#stepStartUs);
