@@ -22,7 +22,7 @@ export function programsView({ scheduler, upstreams }: Fleet): object {
     backend: program.backend ? upstreams[program.backend.index].name : null,
     tokens: program.tokens,
     steps: program.steps,
-    waiting_requests: program.held.size,
+    waiting_requests: program.held.length,
     marked_for_pause: program.marked,
   }]));
 }

@@ -16,7 +16,7 @@ export class Program<R> {
   /** Where it is active; undefined while it is paused and once it has terminated. */
   backend: Backend<R> | undefined;
   /** Its requests that wait for it to resume, oldest first. */
-  readonly held = new Set<Turn<R>>();
+  readonly held: Turn<R>[] = [];
   heldTokens = 0;
   inFlight = 0;
   inFlightTokens = 0;
@@ -42,12 +42,12 @@ export class Program<R> {
 
   get tokens(): number {
     if (this.reasoning) return this.inFlightTokens;
-    return this.held.size > 0 ? this.heldTokens : this.contextTokens;
+    return this.held.length > 0 ? this.heldTokens : this.contextTokens;
   }
 
   /** When its oldest held request came; infinite if it holds none. */
   get waitingSinceUs(): number {
-    return this.held.values().next().value?.sinceUs ?? Infinity;
+    return this.held[0]?.sinceUs ?? Infinity;
   }
 }
 
@@ -103,6 +103,13 @@ export class Backend<R> {
     if (program.marked) this.leavingTokens -= program.tokens + RESERVE_TOKENS;
     else this.staying.delete(program);
     this.#count(program, -program.tokens);
+  }
+
+  /** Notes that a reasoning program will leave when its replies have ended. */
+  mark(program: Program<R>): void {
+    program.marked = true;
+    this.staying.delete(program);
+    this.leavingTokens += program.tokens + RESERVE_TOKENS;
   }
 
   #count(program: Program<R>, tokens: number): void {

@@ -15,7 +15,7 @@ class Node<R> {
   fewestTokens: number;
 
   constructor(readonly program: Program<R>, readonly serial: number) {
-    const isWaiting = program.held.size > 0;
+    const isWaiting = program.held.length > 0;
     this.urgency = !isWaiting ? 2 : program.steps > 0 ? 0 : 1;
     this.sinceUs = isWaiting ? program.waitingSinceUs : 0;
     this.tokens = this.fewestTokens = program.tokens;

@@ -93,7 +93,7 @@ export class ProgramScheduler<R> {
 
   /** The requests that wait to be sent. */
   heldRequests(): R[] {
-    return [...this.#waiting].flatMap(({ held }) => [...held].map(({ request }) => request));
+    return [...this.#waiting].flatMap(({ held }) => held.map(({ request }) => request));
   }
 
   /**
@@ -110,7 +110,7 @@ export class ProgramScheduler<R> {
 
     const wasPaused = this.#paused.has(program);
     const current = this.#unseat(program);
-    program.held.add(turn);
+    program.held.push(turn);
     program.heldTokens += tokens;
     let target: Backend<R> | undefined;
     const mustMove = program.pin?.healthy && program.pin !== current;
@@ -142,9 +142,11 @@ export class ProgramScheduler<R> {
     this.#turns.delete(request);
     const { program } = turn;
     const backend = this.#unseat(program);
-    if (program.held.delete(turn)) {
+    const heldAt = program.held.indexOf(turn);
+    if (heldAt >= 0) {
+      program.held.splice(heldAt, 1);
       program.heldTokens -= turn.tokens;
-      if (program.held.size === 0) this.#waiting.delete(program);
+      if (program.held.length === 0) this.#waiting.delete(program);
     } else {
       program.inFlight--;
       program.inFlightTokens -= turn.tokens;
@@ -154,7 +156,7 @@ export class ProgramScheduler<R> {
     else if (backend) this.#seat(program, backend);
     else this.#paused.set(program);
 
-    if (program.reasoning || program.held.size > 0) return;
+    if (program.reasoning || program.held.length > 0) return;
     if (program.released) return this.#terminate(program);
     program.actingSinceUs = nowUs;
     this.#idle.add(program);
@@ -206,7 +208,7 @@ export class ProgramScheduler<R> {
     }
     for (const backend of this.backends) {
       for (const program of planPauses(backend, actingTokenWeight)) {
-        if (program.reasoning) this.#mark(program);
+        if (program.reasoning) backend.mark(program);
         else this.#pause(program);
       }
     }
@@ -241,13 +243,13 @@ export class ProgramScheduler<R> {
 
   /** Seats a program that has no seat, and lets its held requests go. */
   #activate(program: Program<R>, backend: Backend<R>, nowUs: number): Dispatch<R>[] {
-    const dispatches = [...program.held].map(({ request, sinceUs }) => (
+    const dispatches = program.held.map(({ request, sinceUs }) => (
       { request, backend: backend.index, pausedUs: nowUs - sinceUs }
     ));
     program.steps += dispatches.length;
     program.inFlight += dispatches.length;
     program.inFlightTokens += program.heldTokens;
-    program.held.clear();
+    program.held.length = 0;
     program.heldTokens = 0;
     program.marked = false;
     this.#waiting.delete(program);
@@ -267,12 +269,6 @@ export class ProgramScheduler<R> {
     backend?.remove(program);
     program.backend = undefined;
     return backend;
-  }
-
-  #mark(program: Program<R>): void {
-    const backend = this.#unseat(program)!;
-    program.marked = true;
-    this.#seat(program, backend);
   }
 
   #pause(program: Program<R>): void {

@@ -12,7 +12,7 @@ const change = fc.record({
 });
 
 Deno.test("the queue gives what a stable sort and a scan of all its programs would", () => {
-  const rank = (p) => p.held.size === 0 ? [2, 0] : [p.steps > 0 ? 0 : 1, p.waitingSinceUs];
+  const rank = (p) => p.held.length === 0 ? [2, 0] : [p.steps > 0 ? 0 : 1, p.waitingSinceUs];
   const byTurn = (a, b) =>
     rank(a)[0] - rank(b)[0] || rank(a)[1] - rank(b)[1] || a.tokens - b.tokens;
   const property = fc.property(fc.array(change, { maxLength: 100, size: "max" }), (changes) => {
@@ -20,8 +20,8 @@ Deno.test("the queue gives what a stable sort and a scan of all its programs wou
     const [queue, plain] = [new ProgramQueue(), new Set()];
     for (const { at, state, sinceUs, tokens, room } of changes) {
       const program = programs[at];
-      program.held.clear();
-      if (state !== "acting") program.held.add({ sinceUs });
+      program.held.length = 0;
+      if (state !== "acting") program.held.push({ sinceUs });
       program.steps = state === "later" ? 1 : 0;
       program.heldTokens = program.contextTokens = tokens;
       queue[state === "gone" ? "delete" : "set"](program);
