@@ -134,18 +134,23 @@ export class Trials {
   ): [value: number, Load, expected: Measurement] {
     const { search, attainment, job } = this.#question;
     const least = search.whole ? answer + 1 : answer;
-    const values = place === "at"
-      ? Array.from({ length: SEEDS }, () => answer)
-      : ABOVE.map((by) => Math.min(search.max, Math.max(least, tidy(search, answer * by))));
-    let choice!: [number, Load, Measurement];
+    const above = (by: number): number =>
+      Math.min(search.max, Math.max(least, tidy(search, answer * by)));
+    const values = [...place === "at" ? [] : ABOVE.map(above)];
+    for (let seed = 0; seed < SEEDS; seed++) {
+      values.push(place === "at" ? answer : above(ABOVE.at(-1)!));
+    }
+    const choices: [number, Load, Point][] = [];
     for (const [at, value] of values.entries()) {
-      const seedStep = SEEDS * this.all.length + (place === "at" ? at : 0);
+      const seedStep = SEEDS * this.all.length + Math.max(0, at + SEEDS - values.length);
       const load = this.#question.loadAt(value, stopAtUs, seedStep);
       const expected = pointOf(job, value, this.#question.rehearse(config, load), attainment);
-      choice = [value, load, expected];
-      if (place === "at" ? expected.passed : isRout(expected, attainment)) break;
+      if (place === "at" ? expected.passed : isRout(expected, attainment)) {
+        return [value, load, expected];
+      }
+      choices.push([value, load, expected]);
     }
-    return choice;
+    return choices.find(([, , { passed }]) => !passed) ?? choices.at(-1)!;
   }
 
   #agrees({ witness }: Pick<LiveTrial, "witness">, config: SimulatorConfig): boolean {
