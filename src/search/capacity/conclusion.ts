@@ -75,6 +75,10 @@ export function conclude(evidence: Evidence | undefined, warn: Warn = () => {}):
   const bounds = [...routs, ...trials.refused.map(({ point }) => point)]
     .map((run) => run.value! * chanceOf(run));
   const high = Math.min(cell.high === null ? Infinity : cell.high * widening, ...bounds);
+  // Errors may have nothing to do with the load, so only a run without them shows that less will do.
+  const low = refusal
+    ? Math.min(answer, Math.max(0, ...passes.map((run) => run.value! / chanceOf(run))))
+    : Math.min(answer, cell.low! * answer / cell.answer! / widening);
   const status = isStopped
     ? "stopped"
     : answer < cell.answer!
@@ -99,18 +103,18 @@ export function conclude(evidence: Evidence | undefined, warn: Warn = () => {}):
       `at ${refusal.point.value}, ${share} % of requests failed (${refusal.cause}), so the search backed off`,
     );
   }
-  cell.doubts.forEach((doubt) => warn(doubt));
+  if (!refusal) cell.doubts.forEach((doubt) => warn(doubt));
   // The answer rests on the run nearest to it. Those above are meant to strain everything.
   const nearest = runs.filter((run) => run.value! <= answer * UNPROVEN).at(-1);
   for (const warning of nearest?.warnings ?? []) warn(`at ${nearest!.value}: ${warning}`);
   return {
     status,
     answer,
-    low: tidy(search, Math.min(answer, cell.low! * answer / cell.answer! / widening)),
+    low: tidy(search, low),
     high: high === Infinity ? null : Math.max(answer, tidy(search, high)),
     confirmed,
     bottleneck: outsideLimit(evidence, refusal?.cause) ?? cell.bottleneck ?? UNKNOWN_BOTTLENECK,
-    assumed,
+    assumed: refusal ? [] : assumed,
     message: `${claim}, ${confirmed ? "as live runs confirm" : "but it is not confirmed"}`,
     points,
   };

@@ -72,7 +72,7 @@ export class Estimate {
     const acceptance = Math.max(usual / ours, ours / usual) > OTHER_ACCEPTANCE
       ? [
         `speculation gained ${ours} tokens a step on the made-up prompts, and ${usual} on what the ` +
-        "server had before; --speculative-acceptance-length with the profile gives the answer for that",
+        "server had before; for that, sweep on the profile with the flags of speculation",
       ]
       : [];
     return {

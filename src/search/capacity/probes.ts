@@ -1,12 +1,17 @@
 // Short loads, each made to show one thing about a server, and sent within a share of the budget.
+import { COMPLETED, type Outcomes } from "../../engine/outcomes.ts";
 import { DEFAULT_SCENARIO, type Scenario } from "../../engine/scenario.ts";
 import { RunError } from "../../errors.ts";
 import { type Observation, type ObservedRun, observedRun } from "../../fit/observed.ts";
+import { rowsWhere } from "../../summary/figures.ts";
+import { hasTimings } from "../../summary/recorded.ts";
 import { commonestFailures, failedRequests } from "../../summary/summary.ts";
 import { makeHeader } from "../../trace/header.ts";
+import { BLANK } from "../../trace/record.ts";
 import { TraceTable } from "../../trace/table.ts";
 import { makeTrace } from "../../trace/trace.ts";
 import { Workload } from "../../workload/workload.ts";
+import type { Passage } from "./readings.ts";
 import type { ProbeRecord } from "./result.ts";
 import type { Subject } from "./subject.ts";
 
@@ -21,7 +26,9 @@ export interface Probe {
 }
 
 export interface ProbeOutcome {
+  /** Those that completed, and all that were sent. */
   readonly requests: readonly Observation[];
+  readonly passages: readonly Passage[];
   readonly failed: number;
   /** The commonest cause of its failures. */
   readonly cause?: string;
@@ -87,7 +94,7 @@ export class Prober {
   /** @param isKept Whether the fit is to learn from it. */
   async send({ name, lengths, isSerial, share }: Probe, isKept = true): Promise<ProbeOutcome> {
     const { budgetUs, mostRate, signal, note } = this.#options;
-    if (signal?.aborted) return { requests: [], failed: 0 };
+    if (signal?.aborted) return { requests: [], passages: [], failed: 0 };
     const table = new TraceTable(name);
     lengths.forEach(([inputTokens, outputTokens], at) => {
       table.append({ arrivalUs: at * BURST_GAP_US, inputTokens, outputTokens });
@@ -107,15 +114,25 @@ export class Prober {
     const restUs = Math.min(requests / mostRate * 1e6, scenario.horizonUs) - tookUs;
     if (restUs > 0) await this.#subject.rest(restUs, signal);
     const outcome = { failed: failedRequests(summary), cause: commonestFailures(summary)[0]?.[0] };
-    if (completed === 0) return { requests: [], ...outcome };
-    const run = { ...observedRun(trace()), isProbe: true };
+    const recorded = trace();
+    if (requests === 0 || !hasTimings(recorded)) return { requests: [], passages: [], ...outcome };
+    const run = { ...observedRun(recorded), isProbe: true };
     if (isSerial && run.buffered > completed / 2) {
       throw new RunError(
         `the streams of ${this.#subject.name} come whole at their end, so its first tokens and its ` +
           "steps cannot be timed; turn the gateway's buffering off, or name the server behind it",
       );
     }
-    if (isKept) this.runs.push(run);
-    return { requests: run.requests, ...outcome };
+    if (isKept && completed > 0) this.runs.push(run);
+    return { requests: run.requests, passages: passagesOf(run.outcomes), ...outcome };
   }
+}
+
+function passagesOf({ length, sentUs, ttftUs, e2eUs, fate, promptTokens }: Outcomes): Passage[] {
+  return Array.from(rowsWhere(length, (row) => sentUs.get(row) !== BLANK), (row) => ({
+    sentUs: sentUs.get(row),
+    firstUs: ttftUs.get(row) === BLANK ? Infinity : sentUs.get(row) + ttftUs.get(row),
+    endUs: fate.get(row) === COMPLETED ? sentUs.get(row) + e2eUs.get(row) : Infinity,
+    promptTokens: promptTokens.get(row),
+  }));
 }

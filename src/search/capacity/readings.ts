@@ -13,6 +13,14 @@ export interface Pace {
   readonly longestPrompt: number;
 }
 
+/** A request of a burst, whether it completed or not. What never came is at infinity. */
+export interface Passage {
+  readonly sentUs: number;
+  readonly firstUs: number;
+  readonly endUs: number;
+  readonly promptTokens: number;
+}
+
 /** What the server held at once during a burst. */
 export interface Holding {
   readonly requests: number;
@@ -77,21 +85,28 @@ export function prefillOf(
 }
 
 /** From a burst whose replies are long enough for all of it to start before the first one ends. */
-export function holdingOf(burst: readonly Observation[], sent: number): Holding {
-  const requests = withGaps(burst);
-  if (requests.length === 0) return { requests: 0, tokens: 0, isFull: false };
-  const startUs = Math.min(...requests.map(firstUsOf));
-  const endUs = Math.min(...requests.map(({ sentUs, e2eUs }) => sentUs + e2eUs));
+export function holdingOf(burst: readonly Passage[], replyTokens: number): Holding {
+  const begun = burst.filter(({ firstUs }) => firstUs < Infinity);
+  const startUs = Math.min(...begun.map(({ firstUs }) => firstUs));
+  const endUs = Math.min(...burst.map(({ endUs }) => endUs));
+  const promptsOf = (requests: readonly Passage[]): number =>
+    requests.reduce((sum, { promptTokens }) => sum + promptTokens, 0);
+  // It was cut before any reply ended, so all that had begun were held together.
+  if (endUs === Infinity) {
+    return { requests: begun.length, tokens: promptsOf(begun), isFull: false };
+  }
   const before = (share: number): number => endUs - share * (endUs - startUs);
-  const held = requests.filter((request) => firstUsOf(request) <= before(BLUR));
-  const lastUs = Math.max(...held.map(firstUsOf));
+  const held = begun.filter(({ firstUs }) => firstUs <= before(BLUR));
+  const lastUs = Math.max(...held.map(({ firstUs }) => firstUs));
   // A request that the client sent late did not wait for the server.
-  const late = requests.filter((r) => r.sentUs > before(STALL) && !held.includes(r)).length;
-  const tokensOf = (request: Observation): number =>
-    request.promptTokens + (lastUs - firstUsOf(request)) / gapUsOf(request);
+  const waiting = burst.filter(({ sentUs, firstUs }) =>
+    sentUs <= before(STALL) && firstUs > lastUs
+  );
+  // The steps with prompts in them were the longer ones, so this errs on the high side.
+  const made = held.reduce((sum, { firstUs }) => sum + (lastUs - firstUs) / (endUs - startUs), 0);
   return {
     requests: held.length,
-    tokens: held.reduce((sum, request) => sum + tokensOf(request), 0),
-    isFull: held.length + late < sent && lastUs <= before(STALL),
+    tokens: promptsOf(held) + made * replyTokens,
+    isFull: waiting.length > 0 && lastUs <= before(STALL),
   };
 }

@@ -1,13 +1,13 @@
 // Finds a server's speed and its limits with probes. Each limit is pressed only as far as the workload
 // could press it, as a simulator of what is known so far tells.
 import { RunError } from "../../errors.ts";
-import type { Observation } from "../../fit/observed.ts";
 import { speculationIn } from "../../fit/plan.ts";
 import {
   burst,
   BURST_GAP_US,
   lonePrompts,
   type Probe,
+  type ProbeOutcome,
   type Prober,
   SHORT_PROMPT,
   warmUp,
@@ -159,7 +159,7 @@ export class Survey {
       const count = Math.min(most, this.#mostInFlight, each * instances.count);
       if (count < 2 * sent) return;
       const shape = { prompt, reply: 1 + 3 * length };
-      const requests = await this.#send(
+      const { requests } = await this.#send(
         burst("long prompts at once", count, shape, BURST_SHARE.cut),
       );
       const reading = prefillOf(requests, pace);
@@ -193,10 +193,10 @@ export class Survey {
       Math.ceil((SHORT_PROMPT + reply) / this.#blockTokens);
     const count = Math.max(2, Math.min(capped, Math.floor(room)));
     const shape = { prompt: SHORT_PROMPT, reply };
-    const requests = await this.#send(
+    const { passages } = await this.#send(
       burst("short prompts at once", count, shape, BURST_SHARE.cut),
     );
-    const held = holdingOf(requests, count);
+    const held = holdingOf(passages, reply);
     if (batch.source === "assumed" && held.isFull) batch.source = "measured";
     batch.total = held.isFull ? held.requests : Math.max(batch.total, held.requests);
     this.#noteTokens(held.tokens);
@@ -219,10 +219,12 @@ export class Survey {
     const prompt = Math.max(SHORT_PROMPT, Math.min(longest, tokens / count / meanShare));
     const reply = Math.min(this.#replyFor(count, prompt * meanShare, pace), this.#context - prompt);
     const probe = burst("long contexts at once", count, { prompt, reply, spread }, BURST_SHARE.cut);
-    const held = holdingOf(await this.#send(probe), count);
-    if (!held.isFull || this.#mostInFlight < count) return this.#noteTokens(held.tokens);
+    const held = holdingOf((await this.#send(probe)).passages, reply);
     // The next prompt did not fit, and each request's last block is half empty.
     const blocks = (held.tokens + instances.count * prompt * meanShare / 2) / this.#blockTokens;
+    // It cannot be full at less than it has held before.
+    const isFull = held.isFull && count <= this.#mostInFlight && blocks > 0.8 * cache.total;
+    if (!isFull) return this.#noteTokens(held.tokens);
     Object.assign(cache, { total: blocks + held.requests / 2, source: "measured" });
   }
 
@@ -243,12 +245,13 @@ export class Survey {
   }
 
   /** No later burst is larger than one that met with errors could be. */
-  async #send(probe: Probe): Promise<readonly Observation[]> {
-    const { requests, failed } = await this.#prober.send(probe);
+  async #send(probe: Probe): Promise<ProbeOutcome> {
+    const outcome = await this.#prober.send(probe);
+    const { failed } = outcome;
     const { length } = probe.lengths;
     if (failed > Math.max(1, length / 10)) {
       this.#mostInFlight = Math.max(2, length - failed);
     }
-    return requests;
+    return outcome;
   }
 }

@@ -9,6 +9,7 @@ import type { Measurement } from "../sweep/measurement.ts";
 import type { Point } from "../sweep/result.ts";
 import { tidy } from "../sweep/search.ts";
 import { Witness } from "./agreement.ts";
+import { backOffFactor } from "./back_off.ts";
 import type { Question } from "./question.ts";
 import type { LivePoint } from "./result.ts";
 import type { Subject } from "./subject.ts";
@@ -28,8 +29,6 @@ const AGREEMENT = 1.04;
 const NEAR = 1.06;
 /** The loads above an answer that are tried, until a short run is expected to show the overload. */
 const ABOVE = [1.1, 1.15, 1.2, 1.3, 1.4, 1.5];
-/** After errors, the next load is this share of what the server did serve. */
-const BACK_OFF = 0.85;
 const SEEDS = 4;
 const LEAST_COMPLETED = 10;
 /** A run must send for this many session lengths to bring the server to its load. */
@@ -52,15 +51,17 @@ export class Trials {
   get refused(): LiveTrial[] {
     const allowed = 1 - this.#question.attainment;
     return this.all.filter(({ failedShare, point }) =>
-      failedShare > allowed && failedShare * point.injected_requests > 2
+      failedShare > allowed && failedShare * point.injected_requests > 1.5
     );
   }
 
   /** An answer, or less where the server answered with errors. */
   allowed(answer: number): number {
-    const served = this.refused.map(({ point, failedShare }) =>
-      tidy(this.#question.search, point.value! * Math.max(0.25, 1 - failedShare) * BACK_OFF)
-    );
+    const { search, attainment } = this.#question;
+    const served = this.refused.map(({ point, failedShare }) => {
+      const offered = point.injected_requests / point.duration_s * (point.e2e_mean_ms ?? 0) / 1000;
+      return tidy(search, point.value! * backOffFactor(offered || 0, failedShare, 1 - attainment));
+    });
     return Math.min(answer, ...served);
   }
 
@@ -72,7 +73,8 @@ export class Trials {
       const { value, passed } = trial.point;
       if (value! * NEAR < answer || value! > answer * NEAR || refused.includes(trial)) return false;
       // Its requests may have been a hard draw, which the simulator then finds as hard.
-      return passed || (this.#agrees(trial, config) && !isRout(trial.point));
+      return passed ||
+        (trial.failedShare === 0 && this.#agrees(trial, config) && !isRout(trial.point));
     };
     if (!this.all.some(holds)) return "at";
     const furthest = Math.max(answer * ABOVE.at(-1)! * NEAR, whole ? answer + 1 : 0);

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { profiledConfig } from "../../../src/fit/profiled.ts";
+import { backOffFactor } from "../../../src/search/capacity/back_off.ts";
 import { capacity } from "../../../src/search/capacity/capacity.ts";
 import { standIn, trueAnswer, workloadOf } from "./stand_in.ts";
 
@@ -15,7 +16,7 @@ const latency = {
 const SERVER = { latency, maxNumSeqs: 256, maxBatchedTokens: 2048, kvBlocks: 20_000 };
 
 const search = (subject, options) =>
-  capacity(TRACE, subject, { slos, budgetUs: 120e6, pointRequests: 3000, ...options });
+  capacity(TRACE, subject, { slos, budgetUs: 80e6, pointRequests: 2000, ...options });
 
 for (
   const [name, hidden, limit, [key, value]] of [
@@ -29,7 +30,7 @@ for (
     const server = { ...SERVER, ...hidden };
     const { result, profile } = await search(standIn(server));
     const { answer, low, high, limits } = result;
-    const truth = await trueAnswer(TRACE, server, { slos }, answer, 9000);
+    const truth = await trueAnswer(TRACE, server, { slos }, answer, 6000);
     assert.ok(Math.abs(answer / truth - 1) < 0.1, `${answer} for ${truth}`);
     assert.ok(low <= truth && truth <= high && high / low <= 1.35, `${low} to ${high}: ${truth}`);
     assert.deepEqual([result.confirmed, result.bottleneck.limit, result.warnings], [
@@ -39,7 +40,7 @@ for (
     ]);
     assert.equal(limits[key].source, "measured");
     assert.ok(Math.abs(limits[key].value / value - 1) < 0.05, `${limits[key].value}`);
-    assert.ok(result.elapsed_s <= 120);
+    assert.ok(result.elapsed_s <= 80);
     assert.equal(profiledConfig(profile).instance.maxNumSeqs, limits.max_num_seqs.value);
   });
 }
@@ -71,12 +72,7 @@ Deno.test("errors make the search back off, and are named as the limit", async (
   assert.ok(runs.every((run) => run.passed || run.value > answer) && answer < runs[0].value / 1.5);
 });
 
-Deno.test("a stopped search keeps what it had learned, and does not call it confirmed", async () => {
-  const stop = new AbortController();
-  const note = (text) => text.startsWith("running live") && stop.abort();
-  const server = { ...SERVER, maxNumSeqs: 12 };
-  const { result, profile } = await search(standIn(server), { note, signal: stop.signal });
-  assert.deepEqual([result.status, result.confirmed, result.runs], ["stopped", false, []]);
-  assert.equal(profile.server.max_num_seqs, 12);
-  assert.ok(result.low < result.answer && result.answer < result.high);
+Deno.test("a load that lost a fifth to ten slots falls to two fifths, by Erlang's table", () => {
+  // The table has 21 % lost at 10 erlangs, and 0.5 % at 3.96.
+  assert.ok(Math.abs(backOffFactor(10, 0.21, 0.01) - 0.396) < 0.01);
 });

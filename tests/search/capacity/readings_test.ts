@@ -18,12 +18,16 @@ Deno.test("prompts that end two at a time show two instances", () => {
 });
 
 Deno.test("a burst is held in full only if the rest waited for a reply to end", () => {
+  const passage = (firstUs, endUs, sentUs = 0) => ({ sentUs, firstUs, endUs, promptTokens: 5 });
   const shown = (...more) => {
-    const { requests, isFull } = holdingOf([reply(10, 5), reply(10, 5), ...more], 3);
+    const { requests, isFull } = holdingOf([passage(10, 110), passage(10, 110), ...more], 11);
     return [requests, isFull];
   };
-  assert.deepEqual(shown(reply(120, 5)), [2, true]);
-  assert.deepEqual(shown(reply(20, 5)), [3, false]);
+  assert.deepEqual(shown(passage(120, 220)), [2, true]);
+  assert.deepEqual(shown(passage(Infinity, Infinity)), [2, true]);
+  assert.deepEqual(shown(passage(20, 120)), [3, false]);
+  // It began in good time, and the probe was cut before its end.
+  assert.deepEqual(shown(passage(40, Infinity)), [3, false]);
   // The client sent it late.
-  assert.deepEqual(shown(reply(10, 5, 11, 110)), [2, false]);
+  assert.deepEqual(shown(passage(120, 220, 110)), [2, false]);
 });
