@@ -68,7 +68,7 @@ export const PARTS = {
   pools: [
     fc.record({
       prefillers: int(1, 2),
-      shared: from(0, 0, 1),
+      shared: from(0, 0, 1, 2),
       decider: from("always", "always", "prefix-threshold", "never"),
       thresholdTokens: int(0, 20),
       bytesPerUs: from(2, 100),
@@ -76,7 +76,10 @@ export const PARTS = {
       contention: fc.boolean(),
       prefill: fc.record({ kvBlocks: int(20, 100), facts: from(512, 1024, 2048).map(factsOf) }),
     }),
-    (pools, { instances }) => ({ pools, instances: instances + pools.prefillers }),
+    (pools, { instances }) => ({
+      pools,
+      instances: Math.max(instances, pools.shared) + pools.prefillers,
+    }),
   ],
   scorers: [
     fc.tuple(

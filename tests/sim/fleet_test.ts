@@ -102,6 +102,15 @@ Deno.test("a full decoder keeps blocks pinned, which stalls the prefiller", () =
   assert.match(bottleneck.advice, /decode pool/);
 });
 
+Deno.test("instances that do both never wait on each other's pins", () => {
+  const rows = [{ inputTokens: 1 }, { inputTokens: 48 }, { inputTokens: 48, arrivalUs: 1e4 }, {
+    inputTokens: 48,
+    arrivalUs: 1e4,
+  }];
+  const fates = field("fate", rows, { pools: { shared: 2 }, kvBlocks: 4 });
+  assert.deepEqual(new Set(fates), new Set(["completed"]));
+});
+
 Deno.test("each pool takes its own turns", () => {
   const rows = [0, 1, 2, 3].map(() => ({ inputTokens: 20 }));
   const { simulation } = run(rows, { pools: { ...POOLS, prefillers: 2, decoders: 2 } });

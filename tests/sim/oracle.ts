@@ -96,7 +96,9 @@ export class PlainFleet {
     const lacks = promptTokens - decoder.cachedTokens(trip.tokens, promptTokens);
     const isRemote = pools?.decider === "always" ||
       (pools?.decider === "prefix-threshold" && lacks >= pools.thresholdTokens);
-    const first = isRemote ? this.routers[1].pick(trip, nowUs) : decoder;
+    const picked = isRemote ? this.routers[1].pick(trip, nowUs) : decoder;
+    const doesBoth = (one) => this.routers.every(({ instances }) => instances.includes(one));
+    const first = doesBoth(picked) && doesBoth(decoder) ? decoder : picked;
     const joinUs = nowUs + (gateway?.delayUs ?? 0) + first.config.latency.joinUs;
     if (first === decoder) decoder.submit(trip.job = this.jobOf(trip, "whole", joinUs));
     else (trip.prefiller = first).submit(trip.prefill = this.jobOf(trip, "prefill", joinUs));

@@ -6,6 +6,7 @@ import { DEFAULT_ROUTING, type RoutingConfig } from "../../routing/policies.ts";
 import type { TraceHeader } from "../../trace/header.ts";
 import { slotsOf } from "../batch.ts";
 import type { OffloadConfig } from "../offload.ts";
+import { STALE_US } from "./saturation.ts";
 import type { FleetConfig, FlowControlConfig, GatewayConfig, PoolsConfig } from "./settings.ts";
 
 /** Where a pool differs from what is chosen for all instances. */
@@ -83,7 +84,7 @@ export function fleetConfig(options: FleetOptions): FleetConfig {
     ...(scrapeUs && { scrapeUs }),
     ...(pools && { pools: poolsConfig(pools, options) }),
     ...(offload.bytes > 0 && { offload }),
-    ...(gateway && { gateway: gatewayConfig(gateway) }),
+    ...(gateway && { gateway: gatewayConfig(gateway, scrapeUs) }),
   };
 }
 
@@ -173,7 +174,13 @@ function poolsConfig(pools: PoolsOptions, options: FleetOptions): PoolsConfig {
   return over<PoolsConfig>({ ...POOL_DEFAULTS, prefiller, prefillRouting }, given);
 }
 
-function gatewayConfig({ flowControl, ...given }: GatewayOptions): GatewayConfig {
+function gatewayConfig({ flowControl, ...given }: GatewayOptions, scrapeUs = 0): GatewayConfig {
+  if (Math.min(scrapeUs, flowControl?.tickUs ?? 0) > STALE_US) {
+    throw new InputError(
+      "with --snapshot-refresh-interval and --dispatch-tick-interval both over 200 ms, every tick " +
+        "could find the metrics stale; lower one",
+    );
+  }
   return over(GATEWAY_DEFAULTS, {
     ...given,
     flowControl: flowControl && over(FLOW_CONTROL_DEFAULTS, flowControl),

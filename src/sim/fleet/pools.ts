@@ -47,7 +47,9 @@ export class Pools implements KvSource {
   /** The prefiller for a request whose decoder has been chosen. BLANK if that is to do both. */
   prefillerFor(flight: Flight, nowUs: number): number {
     const prefiller = this.#isWorthIt(flight, nowUs) ? this.route.pick(flight, nowUs) : BLANK;
-    const isLocal = prefiller === BLANK || prefiller === flight.instance;
+    // Two that do both could fill their caches with pins for each other, and wait for ever.
+    const bothDoBoth = prefiller >= this.config.prefillers && flight.instance < this.route.count;
+    const isLocal = prefiller === BLANK || bothDoBoth;
     if (isLocal) this.local++;
     else this.remote++;
     return isLocal ? BLANK : prefiller;

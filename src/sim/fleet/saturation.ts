@@ -4,7 +4,7 @@ import type { Route } from "./route.ts";
 import type { GatewayConfig } from "./settings.ts";
 
 /** Older metrics count as those of a saturated instance. */
-const STALE_US = 200_000;
+export const STALE_US = 200_000;
 
 /** The mean of each instance's queue or cache, whichever is fuller, in the fuller pool. */
 export function utilization(
