@@ -15,6 +15,7 @@ const DEPLOYMENT: Record<string, (value: string, all: Settings) => string> = {
   "server-url": (url) => `at ${url}`,
   "num-instances": (count) => `${count} instance${count === "1" ? "" : "s"}`,
   "tp": (count) => `tp ${count}`,
+  "dp": (count) => count === "1" ? "" : `dp ${count}`,
   "max-num-seqs": (count) => `${count} sequences`,
   "max-num-batched-tokens": (count) => `${count} tokens a step`,
   "kv-cache-tokens": (count) => `${count} tokens of KV cache`,
@@ -41,7 +42,7 @@ export function factsOf(
       : String(value);
   };
   const deployment = Object.entries(DEPLOYMENT).filter(([name]) => name in settings)
-    .map(([name, words]) => words(shown(name), settings));
+    .map(([name, words]) => words(shown(name), settings)).filter(Boolean);
   const others = Object.keys(settings).filter((name) =>
     !Object.hasOwn(DEPLOYMENT, name) && !UNSTATED.test(name)
   )

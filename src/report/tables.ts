@@ -32,7 +32,7 @@ const MEASURES: Measure[] = [
   ["Cache hits", "ratio", "cache_hit_rate"],
 ];
 
-const TONES = { better: "good", worse: "bad", same: undefined } as const;
+const TONES = { better: "good", worse: "bad", same: undefined, unclear: undefined } as const;
 
 /** The headline of one run, with the failure rate beside it. */
 export function headline(summary: Summary): Figures {

@@ -47,7 +47,7 @@ Deno.test("failures are a regression, and are named even where the latencies agr
   const { regressions, figures } = compareRuns(steady(200), failing, (text) => warnings.push(text));
   assert.ok(regressions.includes("failure_rate"));
   assert.equal(figures.get("ttft_p99_ms").ratio, 1);
-  assert.match(warnings.join(), /50 requests failed/);
+  assert.match(warnings.join(), /50 of 200 requests failed/);
 });
 
 Deno.test("a class has its own figures, whatever it is called", () => {

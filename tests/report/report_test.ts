@@ -114,7 +114,7 @@ Deno.test("a page states what ran, why it was slow, and what its servers were do
   }]);
   assert.match(page.facts.join("\n"), /1 instance.*\nSLO,first token 100ms\n.*profile p.yaml/);
   assert.match(page.blocks[1].text, /The cache size is assumed/);
-  assert.equal(titled(page, "Bottleneck").finding, "The batch limit");
+  assert.equal(titled(page, "Bottleneck").finding, "The batch size");
   const parts = titled(page, "Where the time to first token goes").parts;
   assert.ok(
     Math.abs(parts.reduce((sum, { value }) => sum + value, 0) - summary.ttft_mean_ms) < 0.01,

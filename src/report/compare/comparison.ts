@@ -30,7 +30,7 @@ export interface FigureComparison {
   readonly low: number | null;
   readonly high: number | null;
   /** Null without an interval, or where neither direction is better. */
-  readonly verdict: "better" | "worse" | "same" | null;
+  readonly verdict: "better" | "worse" | "same" | "unclear" | null;
 }
 
 export interface Comparison {
@@ -121,12 +121,13 @@ function judge(
     return { low: null, high: null, verdict: null };
   }
   const [low, high] = ratioRange(baseline, candidate, isPaired).map((factor) => ratio * factor);
-  const hasZero = baseline.value === 0 || candidate.value === 0;
-  const rose = (hasZero ? candidate.low > baseline.high : low > 1) && ratio > 1 + LEAST_CHANGE;
-  const fell = (hasZero ? candidate.high < baseline.low : high < 1) &&
-    ratio < 1 / (1 + LEAST_CHANGE);
+  const [rose, fell] = baseline.value === 0 || candidate.value === 0
+    ? [candidate.low > baseline.high, candidate.high < baseline.low]
+    : [low > 1, high < 1];
   const isMoreWorse = name.endsWith("_ms") || name === "failure_rate";
-  const verdict = rose === fell ? "same" : rose === isMoreWorse ? "worse" : "better";
+  const beyondChance = rose === isMoreWorse ? "worse" : "better";
+  const isSmall = Math.max(ratio, 1 / ratio) <= 1 + LEAST_CHANGE;
+  const verdict = isSmall ? "same" : rose || fell ? beyondChance : "unclear";
   return { low: rounded(low), high: rounded(high), verdict };
 }
 
@@ -170,16 +171,16 @@ function doubtFinder(
 }
 
 /** What could make a run look better than it was. */
-function cautionsOf({ summary }: ComparedRun): string[] {
-  const failed = failedRequests(summary);
+function cautionsOf({ summary }: ComparedRun): readonly string[] {
+  const { warnings, health } = summary as Summary & { warnings?: string[] };
+  if (warnings) return warnings;
+  const faults = health.filter(({ passed }) => !passed);
+  const failed = faults.some(({ name }) => name === "failures") ? 0 : failedRequests(summary);
   const cut = summary.still_queued + summary.still_running;
-  const left = failed > 0 || cut > summary.completed_requests / 10;
   return [
-    ...left
-      ? [`${failed} requests failed and ${cut} were cut short; its latencies leave those out`]
-      : [],
-    ...summary.health.filter(({ passed }) => !passed).map((check) =>
-      `health check ${check.name}: ${check.note}`
-    ),
-  ];
+    failed > 0 && `${failed} requests failed, and are not in the latencies`,
+    cut > summary.completed_requests / 10 &&
+    `${cut} requests were cut short, and are not in the latencies`,
+    ...faults.map(({ name, note }) => `health check ${name}: ${note}`),
+  ].filter((text) => text !== false);
 }

@@ -39,7 +39,8 @@ export function gateFault(
   if (!figure) {
     return value ? `worse: ${comparison.regressions!.join(", ")}` : "nothing could be judged";
   }
-  const isChance = part === "ratio" && figure.verdict === "same" &&
+  const isChance = part === "ratio" &&
+    (figure.verdict === "same" || figure.verdict === "unclear") &&
     (holds(figure.low) || holds(figure.high));
   return `${key} ${value === null ? "has no value" : `is ${value}`} (${change(figure)})` +
     (isChance ? "; that may be chance, which a longer run or a gate on .low rules out" : "");

@@ -48,7 +48,7 @@ export async function summaryIn(
   if (result.success) return result.output as unknown as Summary;
   throw new InputError(
     `${name} is not the summary of one run: ${v.getDotPath(result.issues[0])} is missing or not ` +
-      "a number; give a run's JSON, or its trace",
+      "valid; give a run's JSON, or its trace",
   );
 }
 

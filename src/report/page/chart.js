@@ -188,7 +188,7 @@ function drawMarks(plot, { marks = [], diagonal }) {
   for (const mark of marks) {
     let [x, y] = position(plot, mark.x, mark.y);
     if (mark.x === undefined) rule(x = left, y, left + width, y);
-    else if (mark.y === undefined) rule(x, top, x, top + height), y = top + 20 * px;
+    else if (mark.y === undefined) rule(x, top, x, top + height), y = top + height;
     else {
       ctx.setLineDash([]);
       ctx.beginPath();

@@ -2,7 +2,7 @@
 
 const LIMITS = {
   none: "Nothing",
-  max_num_seqs: "The batch limit",
+  max_num_seqs: "The batch size",
   kv_cache: "The KV cache",
   prefill: "Prefill",
   transfer: "KV transfer",
