@@ -6,7 +6,7 @@ import { sessionOptionsOf } from "../../src/cli/flags/sessions.ts";
 import { slosOf } from "../../src/cli/flags/slo.ts";
 import { DoesNotFit, parallelismsOf } from "../../src/model/deployment.ts";
 import { modelIn } from "../../src/model/instance_options.ts";
-import { DEFAULT_ROUTING, ROUTING_POLICIES } from "../../src/routing/policies.ts";
+import { DEFAULT_ROUTING, LLM_D_ROUTING, ROUTING_POLICIES } from "../../src/routing/policies.ts";
 import { shortfallOf } from "../../src/search/sweep/measurement.ts";
 import { pointSimulator } from "../../src/search/sweep/simulated_point.ts";
 import { simulatorConfig } from "../../src/sim/config.ts";
@@ -16,6 +16,10 @@ import { measure, target } from "./measure.ts";
 import { planWorkloads, PRICE_FLAG, PRICES } from "./plan_workloads.ts";
 
 const ATTAINMENT = 0.99;
+const ROUTINGS = [
+  ...ROUTING_POLICIES.map((policy) => ({ ...DEFAULT_ROUTING, policy })),
+  LLM_D_ROUTING,
+];
 
 function* cheaperThan(cost, model) {
   for (const [hardware, price] of Object.entries(PRICES)) {
@@ -24,10 +28,7 @@ function* cheaperThan(cost, model) {
       const instances = Math.ceil(cost / price / gpus - 1e-9) - 1;
       if (instances < 1) continue;
       const choices = {
-        routing: ROUTING_POLICIES.slice(0, instances > 1 ? 4 : 1).map((policy) => ({
-          ...DEFAULT_ROUTING,
-          policy,
-        })),
+        routing: instances > 1 ? ROUTINGS : [DEFAULT_ROUTING],
         maxBatchedTokens: [512, 2048, 8192, 32768],
         maxNumSeqs: [32, undefined],
         offload: [undefined, { bytes: gpus * 128 * 2 ** 30 }],

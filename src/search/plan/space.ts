@@ -1,7 +1,7 @@
 // What a plan may choose. Each dimension is data: its choices, and when they are worth a run.
 import { parallelismsOf } from "../../model/deployment.ts";
 import { deploymentOf, vllmDefaults } from "../../model/instance_options.ts";
-import { DEFAULT_ROUTING, type RoutingConfig } from "../../routing/policies.ts";
+import { DEFAULT_ROUTING, LLM_D_ROUTING, type RoutingConfig } from "../../routing/policies.ts";
 import type { SimulatorOptions } from "../../sim/config.ts";
 import type { Measurement } from "../sweep/measurement.ts";
 import type { Demand } from "./demand.ts";
@@ -89,22 +89,21 @@ export function dimensionsOf(
   ];
 }
 
-function routedBy(policy: RoutingConfig["policy"]): Choice {
-  const setting = {
-    options: { routing: { ...DEFAULT_ROUTING, policy } },
-    flags: { "routing-policy": policy },
-  };
+function routedBy(policy: RoutingConfig["policy"] | "llm-d"): Choice {
+  const routing = policy === "llm-d" ? LLM_D_ROUTING : { ...DEFAULT_ROUTING, policy };
+  const setting = { options: { routing }, flags: { "routing-policy": policy } };
   return ({ instances }) => instances > 1 ? setting : NO_SETTING;
 }
 
 /** A smaller share of hits is not worth routing or offloading for. */
 const LEAST_HIT_RATE = 0.02;
 
+/** `weighted` can pile requests with one long prefix on one instance, which `llm-d` does not. */
 function routing({ bestHitRate, hasChats }: Demand): Dimension {
   const policies = [
-    ...bestHitRate > LEAST_HIT_RATE ? ["weighted" as const] : [],
-    "least-loaded" as const,
     ...hasChats ? ["session-affinity" as const] : [],
+    ...bestHitRate > LEAST_HIT_RATE ? ["llm-d", "weighted"] as const : [],
+    "least-loaded" as const,
     "round-robin" as const,
   ];
   return { name: "routing", choices: policies.map(routedBy), couldHelp: () => true };
