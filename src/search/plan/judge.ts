@@ -28,7 +28,7 @@ export interface Attempt {
 
 export interface Verdict {
   readonly passed: boolean;
-  /** Requests for each miss: how near a failure came. 0 if a bound ruled it out. */
+  /** The misses that were allowed, over those that there were. 0 if a bound ruled it out. */
   readonly nearness: number;
   /** More instances, or less load, would change nothing. */
   readonly isIdle: boolean;
@@ -146,12 +146,13 @@ export class Judge {
   }
 
   #verdictOf(attempt: Attempt, run: Measurement): Verdict {
+    const planned = this.#jobOf(attempt).requests;
     const { end, judged, missed } = run.trial!;
     return {
       passed: end === "whole" && shortfallOf(run, this.#court.attainment) === null,
-      nearness: judged / (missed + 1),
+      nearness: Math.max(1 - this.#court.attainment, 1 / planned) * judged / (missed + 1),
       isIdle: inFlight(run) / attempt.config.instances < 0.25,
-      reach: judged / this.#jobOf(attempt).requests,
+      reach: judged / planned,
       run,
     };
   }

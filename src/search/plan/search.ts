@@ -9,6 +9,8 @@ type Tried = Candidate & Verdict;
 
 /** How many of the shapes that fail are tuned. */
 const TUNED_SHAPES = 2;
+/** A failure is tuned, before more is spent on it, from this share of the nearness that passes. */
+const TUNED_NEARNESS = 0.2;
 const MOST_TUNING_ROUNDS = 4;
 /** A change that moves a failure's nearness by less than this factor is taken for chance. */
 const LEAST_CHANGE = 1.1;
@@ -28,7 +30,7 @@ export class LaneSearch {
   readonly #floors = new Map<string, Tried>();
   /** Changes that did harm, by the size of instance that they did it to. */
   readonly #harmful = new Set<string>();
-  /** The failure that came nearest on the most generous deployment, if nothing passed. */
+  /** The failure of the most generous deployment, if nothing passed. */
   lastFailure: Tried | undefined;
 
   constructor(lane: Lane) {
@@ -145,24 +147,26 @@ export class LaneSearch {
   /** Relaxes the goal until some shape passes, or every one is idle. */
   async #first(): Promise<Tried | undefined> {
     const { offer: { shapes, dimensions }, goal } = this.#lane;
-    const picks = dimensions.map(({ start = 0 }) => start);
+    let picks: readonly number[] = dimensions.map(({ start = 0 }) => start);
     const costs = shapes.map((shape) => goal.costOf(this.#lane.firstLevel(shape), shape.gpusEach));
-    for (
-      let cost = Math.min(...costs), left = shapes;
-      left.length > 0;
-      cost += goal.stride(cost, 0.5)
-    ) {
-      const tried = await this.#rivals(picks, cost, left);
-      const passed = byNearness(tried).find(({ passed }) => passed);
-      if (passed) return passed;
-      const isSpent = (one: Tried): boolean =>
-        cost >= costs[shapes.indexOf(one.shape)] &&
-        (one.isIdle || goal.levelWithin(Infinity, one.shape.gpusEach) === one.level);
-      const spent = tried.filter(isSpent);
-      left = left.filter((shape) => !spent.some((one) => one.shape === shape));
-      this.lastFailure = byNearness([...spent, ...this.lastFailure ? [this.lastFailure] : []])[0];
+    const isSpent = ({ shape, isIdle, level }: Tried, cost: number): boolean =>
+      cost >= costs[shapes.indexOf(shape)] &&
+      (isIdle || goal.levelWithin(Infinity, shape.gpusEach) === level);
+    for (let cost = Math.min(...costs), left = shapes;; cost += goal.stride(cost, 0.5)) {
+      const tried = byNearness(await this.#rivals(picks, cost, left));
+      left = left.filter((shape) =>
+        !tried.some((one) => one.shape === shape && isSpent(one, cost))
+      );
+      // Runs that fail halfway are cheaper to tune on than those that nearly pass.
+      const nearest = tried.find(({ passed }) => passed) ?? tried[0];
+      const isWorthTuning = !nearest.passed &&
+        (nearest.nearness >= TUNED_NEARNESS || isSpent(nearest, cost));
+      const found = isWorthTuning ? await this.#tuned(nearest) : nearest;
+      if (found.passed) return found;
+      ({ picks } = found);
+      if (found.run) this.lastFailure = found;
+      if (left.length === 0) return undefined;
     }
-    return this.lastFailure && await this.#tuned(this.lastFailure);
   }
 
   /** Something that passes at a lower cost: another shape, or a shape with other choices. */
@@ -172,12 +176,12 @@ export class LaneSearch {
     if (passed) return passed;
     for (const rival of rivals.slice(0, TUNED_SHAPES)) {
       const tuned = await this.#tuned(rival);
-      if (tuned) return tuned;
+      if (tuned.passed) return tuned;
     }
   }
 
   /** Changes a failure's choices for as long as that brings it nearer to passing. */
-  async #tuned(failure: Tried): Promise<Tried | undefined> {
+  async #tuned(failure: Tried): Promise<Tried> {
     for (let round = 0; round < MOST_TUNING_ROUNDS && failure.run; round++) {
       const before = failure;
       // One dimension at a time, in the order of how easily they are deployed.
@@ -208,6 +212,7 @@ export class LaneSearch {
       }
       if (failure === before) break;
     }
+    return failure;
   }
 
   /** Every shape at the easiest level within a cost. */

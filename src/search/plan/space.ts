@@ -157,7 +157,7 @@ function batchLimit(usual: number): Dimension {
 /** Half of what a common server has for each of its GPUs. */
 const OFFLOAD_GIB_A_GPU = 128;
 
-/** It seldom does harm, and lets small instances compete, so the search starts with it. */
+/** Where most of a prompt can be cached it lets small instances compete, so the search starts with it. */
 function offload({ bestHitRate }: Demand): Dimension {
   const sized: Choice = ({ gpusEach }) => {
     const gib = OFFLOAD_GIB_A_GPU * gpusEach;
@@ -166,7 +166,7 @@ function offload({ bestHitRate }: Demand): Dimension {
   return {
     name: "offload",
     choices: [() => NO_SETTING, sized],
-    start: bestHitRate > 10 * LEAST_HIT_RATE ? 1 : 0,
+    start: bestHitRate > 0.5 ? 1 : 0,
     couldHelp: (_, from) => from === 0,
   };
 }
