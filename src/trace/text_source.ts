@@ -2,7 +2,7 @@
 import { isUtf8 } from "node:buffer";
 import { closeSync, openSync, readSync } from "node:fs";
 import { causeOf, InputError, type Warn } from "../errors.ts";
-import { collectGarbage } from "./garbage.ts";
+import { collectorEvery } from "./garbage.ts";
 import { LIMITS } from "./limits.ts";
 
 export type Bytes = AsyncIterable<Uint8Array>;
@@ -215,13 +215,12 @@ async function* lineBlocks(
   isJson: boolean,
 ): AsyncGenerator<Uint8Array> {
   let partial: Uint8Array[] = [];
+  const collect = collectorEvery(COLLECT_BYTES);
   let partialBytes = 0;
   let totalBytes = 0;
   for await (const chunk of bytes) {
     totalBytes += chunk.length;
-    if (totalBytes > 4 * COLLECT_BYTES && totalBytes % COLLECT_BYTES < chunk.length) {
-      collectGarbage();
-    }
+    collect(chunk.length);
     if (totalBytes > LIMITS.fileBytes) {
       throw new InputError(`${name}: over the limit of ${LIMITS.fileBytes} bytes; split it`);
     }

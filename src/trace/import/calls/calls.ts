@@ -1,6 +1,7 @@
 // The one way from timed calls to sessions. An importer says what it knows of each call; rounds,
 // branches, think times and shared history follow from that.
 import { NumberColumn, TextColumn } from "../../column.ts";
+import { collectorEvery } from "../../garbage.ts";
 import type { TraceNotes } from "../../header.ts";
 import { LIMITS } from "../../limits.ts";
 import { BLANK, type TraceRecord } from "../../record.ts";
@@ -8,7 +9,7 @@ import { parentsCell } from "../../sessions.ts";
 import { counted } from "../../spelling.ts";
 import type { Imported, Reading } from "../reading.ts";
 import { orderedSessions } from "../rounds.ts";
-import { type Continuity, inferHistory } from "./history.ts";
+import { COLLECT_ROWS, type Continuity, inferHistory } from "./history.ts";
 import { waitsOf } from "./waits.ts";
 
 /** What a log tells of a call besides the fields of its row. Times share any one clock. */
@@ -85,11 +86,13 @@ export class Calls {
     const codes = new Map(threads.texts.map((thread, code) => [thread, code]));
     const spawners = threads.texts.map((thread) => codes.get(this.#spawners.get(thread)!) ?? BLANK);
     const sessions: Int32Array[] = [];
+    const collect = collectorEvery(COLLECT_ROWS);
     const turns = this.#spawners.size === 0 ? this.#turns : undefined;
     for (const { rows, isNumbered } of orderedSessions(this.#reading, this.startUs, turns)) {
       onSession?.(rows);
       this.#link(rows, isNumbered, spawners);
       sessions.push(rows);
+      collect(rows.length);
     }
     const history = inferHistory(table, sessions, continuity, {
       threadOf: (row) => threads.code(row),

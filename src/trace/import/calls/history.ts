@@ -1,5 +1,6 @@
 // What whole prompts share, told from their lengths and from what a server says it had cached.
-import type { NumberColumn } from "../../column.ts";
+import { NumberColumn } from "../../column.ts";
+import { collectorEvery } from "../../garbage.ts";
 import type { TraceNotes } from "../../header.ts";
 import { BLANK } from "../../record.ts";
 import type { TraceTable } from "../../table.ts";
@@ -25,6 +26,9 @@ const SHARED_START = "shared-start";
 const MOST_TIPS = 16;
 const TELLING_ROUNDS = 4;
 
+/** Linking a session leaves garbage, which is collected after so many rows. */
+export const COLLECT_ROWS = 50_000;
+
 const ONE_THREAD: HistoryHints = { threadOf: () => 0, mayFollow: () => true };
 
 /**
@@ -39,14 +43,18 @@ export function inferHistory(
 ): TraceNotes {
   const { historyParent, historyTokens, cachedTokens, round, hashIds } = table.columns;
   const guesses = new Guesses(table, continuity, hints);
-  for (const rows of sessions) guesses.addSession(rows);
+  const collect = collectorEvery(COLLECT_ROWS);
+  for (const rows of sessions) {
+    guesses.addSession(rows);
+    collect(rows.length);
+  }
 
-  const { found, later, growing } = guesses;
+  const { later, growing } = guesses;
   let [guessedTokens, servedTokens, reportsCache] = [0, 0, false];
   for (let row = 0; cachedTokens.used && row < table.length; row++) {
     reportsCache ||= cachedTokens.get(row) > 0;
   }
-  for (const { row, tokens, isStated } of found) {
+  for (const { row, tokens, isStated } of guesses.found()) {
     if (isStated || cachedTokens.get(row) === BLANK) continue;
     guessedTokens += tokens;
     servedTokens += cachedTokens.get(row);
@@ -55,7 +63,7 @@ export function inferHistory(
   const isRefuted = continuity !== "kept" && reportsCache && servedTokens < guessedTokens / 2;
   const isUnclear = continuity === "unknown" && !reportsCache && later >= TELLING_ROUNDS &&
     growing < later * 0.7;
-  for (const { row, parent, tokens, isStated } of found) {
+  for (const { row, parent, tokens, isStated } of guesses.found()) {
     if (isUnclear && !isStated) continue;
     const isCapped = isRefuted && !isStated && cachedTokens.get(row) !== BLANK;
     const kept = isCapped ? Math.min(tokens, cachedTokens.get(row)) : tokens;
@@ -91,18 +99,31 @@ interface Guess {
 }
 
 class Guesses {
-  readonly found: Guess[] = [];
   /** Rounds that follow another of their thread and model, and those that are longer than it. */
   later = 0;
   growing = 0;
+  // The guesses by row, since a log may have millions.
+  readonly #parents = new NumberColumn(BLANK);
+  readonly #tokens = new NumberColumn();
+  readonly #isStated = new NumberColumn();
+  readonly #rows: number;
   readonly #columns: TraceTable["columns"];
   readonly #continuity: Continuity;
   readonly #hints: HistoryHints;
 
   constructor(table: TraceTable, continuity: Continuity, hints: HistoryHints) {
     this.#columns = table.columns;
+    this.#rows = table.length;
     this.#continuity = continuity;
     this.#hints = hints;
+  }
+
+  *found(): Generator<Guess> {
+    for (let row = 0; this.#parents.used && row < this.#rows; row++) {
+      const parent = this.#parents.get(row);
+      if (parent === BLANK) continue;
+      yield { row, parent, tokens: this.#tokens.get(row), isStated: this.#isStated.get(row) === 1 };
+    }
   }
 
   totalTokens(row: number): number {
@@ -118,7 +139,11 @@ class Guesses {
       const stated = this.#hints.keptTokens?.get(row) ?? BLANK;
       const tips = stated === 0 ? [] : tipsByThread.get(thread) ?? [];
       const guess = this.#guess(row, tips, stated);
-      if (guess) this.found.push(guess);
+      if (guess) {
+        this.#parents.set(row, guess.parent);
+        this.#tokens.set(row, guess.tokens);
+        this.#isStated.set(row, Number(guess.isStated));
+      }
       // A retry extends what the failed call did.
       const isOk = this.#columns.status.code(row) === 0;
       const next = isOk ? [...tips.filter((tip) => tip !== guess?.parent), row] : tips;

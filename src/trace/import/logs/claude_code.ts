@@ -108,6 +108,7 @@ class ClaudeCodeImporter implements JsonImporter {
         } are missing; name the folder that holds their logs too`,
       );
     }
+    this.#rows.clear();
     return this.#calls.finish({ continuity: "kept", isMeasured: false });
   }
 
