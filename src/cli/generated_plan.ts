@@ -39,6 +39,7 @@ export async function planGenerated(
     isShaped ? { ...flags, ...noArrival } : flags,
     undefined,
     isTimed && untilUs !== undefined ? untilUs * (flags.speed ?? 1) : undefined,
+    scenario.horizonUs && scenario.horizonUs * (flags.speed ?? 1),
   );
   if (isSpec(generator) && generator.clients.some(({ users }) => users)) {
     return planSpecUsers(flags, generator, scenario);

@@ -44,3 +44,33 @@ Deno.test("users think between requests, whether a count or a time ends the run"
   const timed = replayJson([...users, "--duration", 35]);
   assert.deepEqual([timed.completed_requests, timed.not_started_requests], [12, 3]);
 });
+
+Deno.test("a spec's users keep going until the run is cut, and its log verifies", () => {
+  using folder = scratch();
+  const spec = folder.write(
+    "users.yaml",
+    `clients:
+  - concurrency: 4
+    think_time_us: 100000
+    input_distribution: { type: constant, params: { value: 50 } }
+    output_distribution: { type: constant, params: { value: 20 } }
+`,
+  );
+  const log = folder.path("log");
+  const summary = replayJson([
+    "run",
+    "--workload-spec",
+    spec,
+    "--duration",
+    "5s",
+    "--event-log",
+    log,
+  ]);
+  const expected = 4 * 5000 / (summary.e2e_mean_ms + 100);
+  assert.ok(
+    Math.abs(summary.completed_requests - expected) <= 4,
+    `${summary.completed_requests} for ${expected}`,
+  );
+  assert.equal(replayJson(["verify", log]).result, "identical");
+  assert.match(replay(["run", "--workload-spec", spec]).stderr, /has no end/);
+});

@@ -1,4 +1,4 @@
-import { statSync } from "node:fs";
+import { existsSync, statSync } from "node:fs";
 import process from "node:process";
 import type { Command } from "commander";
 import { InputError } from "../../errors.ts";
@@ -80,7 +80,7 @@ export function command(): Command {
 
 async function openRun(path: string, flags: Flags): Promise<ComparedRun> {
   const name = path === "-" ? "stdin" : path;
-  const stats = path === "-" ? undefined : statSync(path, { throwIfNoEntry: false });
+  const stats = existsSync(path) ? statSync(path) : undefined;
   const isStream = path === "-" || stats?.isFIFO();
   const found = isStream || stats?.isFile()
     ? await summaryIn(path === "-" ? process.stdin : fileBytes(path), name, warn)

@@ -23,18 +23,15 @@ import { OutputFile } from "../output_file.ts";
 import { note, showStatus, warn, withWarnings } from "../stdio.ts";
 import { showPercent, textTable } from "../text_table.ts";
 
-/** A cut run would hide misses. */
-const UNUSED = ["horizon", "duration"];
-
 export function command(): Command {
   const runFlags = [
     ...group("Plan", sloFlags()),
     ...traceFlags(),
     ...sessionFlags(),
-    ...scenarioFlags().filter((option) => !UNUSED.includes(option.name())),
+    ...scenarioFlags().filter((option) => option.name() !== "horizon"),
     ...withLists(simulatorFlags()),
   ];
-  const given = new GivenWords(runFlags);
+  const given = new GivenWords(runFlags.filter((option) => option.name() !== "duration"));
   return defineCommand<PlanFlags>({
     name: "plan",
     description: "Find the cheapest deployments that carry a trace within its SLO.",
@@ -50,7 +47,9 @@ export function command(): Command {
     ],
     notes:
       "It searches the GPU, --tp, --dp, expert parallelism, instances, batch limits, routing,\n" +
-      "prefill and decode pools, and KV offload. A flag that is given is held fixed.",
+      "prefill and decode pools, and KV offload. A flag that is given is held fixed. A run loops\n" +
+      "the trace until it has settled; --num-sessions or --duration sets its length instead, and\n" +
+      "nothing is cut.",
     examples: [
       "replay plan traces/chat.csv --session-mode closed-loop --session-rate 20 --model qwen3-32b \\",
       "  --slo-ttft 500ms --slo-itl 50ms --gpu-price H100=2.5,H200=3.5",

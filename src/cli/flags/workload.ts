@@ -82,11 +82,15 @@ const SPEC_RIVALS = [
   ),
 ];
 
-/** @param untilUs No session starts after this. It lifts the default number of requests. */
+/**
+ * @param untilUs No session starts after this. It lifts the default number of requests.
+ * @param cutUs When the run is cut, which ends a spec that has no limit of its own.
+ */
 export async function generatorOf(
   flags: WorkloadFlags & ArrivalFlags,
   thinkTimeUs?: Distribution,
   untilUs?: number,
+  cutUs?: number,
 ): Promise<GeneratorOptions> {
   const { workloadSpec: path, concurrency: users, numRequests } = flags;
   if (path !== undefined) {
@@ -97,7 +101,7 @@ export async function generatorOf(
       ...spec,
       seed: flags.seed ?? spec.seed ?? DEFAULT_SCENARIO.seed,
       requests: numRequests ?? spec.requests,
-      horizonUs: untilUs ?? spec.horizonUs,
+      horizonUs: untilUs ?? spec.horizonUs ?? (numRequests ?? spec.requests ? undefined : cutUs),
     };
     checkSize(options, path);
     return options;

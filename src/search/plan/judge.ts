@@ -41,6 +41,7 @@ export interface Verdict {
 const SHORT_LENGTHS = 4;
 /** The bound is of a steady state, and a run ends. */
 const BOUND_SLACK = 1.1;
+const MOST_SESSIONS = 1e9;
 
 export interface Court {
   readonly workload: Workload;
@@ -49,6 +50,8 @@ export interface Court {
   readonly attainment: number;
   /** About how long a session takes. */
   readonly sessionS: number;
+  /** Runs have as many sessions as start in about this long. */
+  readonly durationUs?: number;
   measure(job: Job): Promise<Measurement>;
 }
 
@@ -130,12 +133,17 @@ export class Judge {
 
   /** With about how many requests its full run has, and how many come in the length of a session. */
   #jobOf({ config, load, slowdown }: Attempt): { job: Job; requests: number; perLength: number } {
-    const { job, demand, sessionS } = this.#court;
-    const scenario = { ...job.scenario, traffic: withLoad(job.scenario.traffic, load) };
+    const { job, demand, sessionS, durationUs } = this.#court;
+    const traffic = withLoad(job.scenario.traffic, load);
+    const rate = traffic.kind === "concurrent"
+      ? load / sessionS
+      : sessionRate(demand, traffic) ?? 0;
+    const timed = durationUs && rate > 0
+      ? Math.min(MOST_SESSIONS, Math.ceil(rate * durationUs / 1e6))
+      : undefined;
+    const scenario = { ...job.scenario, traffic, numSessions: job.scenario.numSessions ?? timed };
     const rounds = demand.requests / demand.sessions;
-    const rate = sessionRate(demand, scenario.traffic);
-    const perLength = rounds *
-      (scenario.traffic.kind === "concurrent" ? load : (rate ?? 0) * sessionS);
+    const perLength = rounds * rate * sessionS;
     const settled = Math.min(MOST_REQUESTS, Math.max(LEAST_REQUESTS, WINDOW_LENGTHS * perLength));
     const passes = this.#canLoop ? Math.ceil(settled / demand.requests) : 1;
     return {

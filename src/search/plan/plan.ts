@@ -28,6 +28,7 @@ import { LaneSearch } from "./search.ts";
 
 export interface PlanOptions extends LaneChoices, Voice {
   readonly sessions?: SessionOptions;
+  /** A horizon cuts no run, but sets how many sessions it has. */
   readonly scenario?: Partial<Scenario>;
   readonly slos?: Slos;
   /** The share of requests that must meet the SLO. */
@@ -77,7 +78,8 @@ async function search(
     if (!warnings.has(message)) options.warn?.(message);
     warnings.add(message);
   };
-  const scenario = withHeadroom({ ...DEFAULT_SCENARIO, ...options.scenario }, headroom);
+  const { horizonUs: durationUs, ...given } = { ...DEFAULT_SCENARIO, ...options.scenario };
+  const scenario = withHeadroom({ ...given, endless: false }, headroom);
   const { workload } = planRun(trace, { sessions, scenario }, warn);
   checkSlos(slos, trace, warn);
   const demand = demandOf(workload, attainment, options.simulator?.blockTokens);
@@ -94,7 +96,7 @@ async function search(
   const pilot = offers[0] &&
     await measure(idleRun(job, offers[0].shapes[0].config, demand, PILOT_REQUESTS));
   const sessionS = BUSY_FACTOR * (pilot?.mean_session_s ?? 0);
-  const judge = new Judge({ workload, demand, job, attainment, sessionS, measure });
+  const judge = new Judge({ workload, demand, job, attainment, sessionS, durationUs, measure });
   const fixed = fixedInstances(options.simulator);
   if (maxGpus && options.simulator?.pools && !fixed) {
     throw new InputError("with --max-gpus, give the size of both pools, or of neither");
@@ -144,10 +146,7 @@ async function search(
 }
 
 function withHeadroom(scenario: Scenario, headroom: number): Scenario {
-  const { traffic, horizonUs } = scenario;
-  if (horizonUs !== undefined) {
-    throw new InputError("a plan's runs cannot be cut; give --num-sessions");
-  }
+  const { traffic } = scenario;
   const load = Number((loadOf(traffic) * (1 + headroom)).toPrecision(12));
   return {
     ...scenario,

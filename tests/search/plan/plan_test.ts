@@ -133,3 +133,9 @@ Deno.test("pools and offload are chosen where they save GPUs, and only there", a
   };
   assert.deepEqual([await offloadOf(1200), await offloadOf(12_000)], [[1, 128], [1, undefined]]);
 });
+
+Deno.test("a duration sets how many sessions a run has, and cuts none", async () => {
+  const scenario = { traffic: ONE_AT_A_TIME.scenario.traffic, horizonUs: 4e6, endless: true };
+  const { plans: [best] } = await plan(TRACE, { ...ONE_AT_A_TIME, scenario });
+  assert.deepEqual([best.gpus, best.completed_requests, best.flags.at(-1)], [5, 180, "180"]);
+});
