@@ -13,8 +13,7 @@ import { deploymentOf, fittingInstance, modelIn } from "../src/model/instance_op
 import type { LatencyModel } from "../src/model/latency.ts";
 import { familyOf } from "../src/model/layers.ts";
 import { physical } from "../src/model/physical.ts";
-import { fit } from "./tune/fit.ts";
-import { PRIOR } from "./tune/priors.ts";
+import { fit, sampleOf } from "./tune/fit.ts";
 import { benchmarkRuns, type Run, simulate, traceRuns } from "./tune/runs.ts";
 import { errorOf, errorsOf, percent, type Scored, table } from "./tune/scores.ts";
 import { type Surrogate, surrogateOf } from "./tune/surrogate.ts";
@@ -70,13 +69,17 @@ function traceTable(title: string, scored: readonly Scored[]): string {
 }
 
 const all = [...benchmarkRuns(folder), ...await traceRuns(folder, flags.traces)];
-const taught = all.filter((run) =>
-  ["plain", "trace", "pools"].includes(run.kind) && fittingInstance(run.options)
+const taught = sampleOf(
+  all.filter((run) =>
+    ["plain", "trace", "pools"].includes(run.kind) && fittingInstance(run.options)
+  ),
 );
 
 let tuning = TUNING;
+let surrogates: Map<Run, Surrogate> | undefined;
 for (let round = 0; round < Number(flags.rounds); round++) {
-  tuning = fit(surrogatesOf(taught, tuning), tuning);
+  surrogates = surrogatesOf(taught, tuning);
+  tuning = fit(surrogates);
   write("constants.json", tuning);
 }
 
@@ -113,13 +116,12 @@ if (flags.rows) {
 }
 
 if (flags["leave-out"]) {
-  const surrogates = surrogatesOf(taught, tuning);
+  const known = surrogates ?? surrogatesOf(taught, tuning);
   const keyOf = ({ model }: Run): string => model.toLowerCase().replace(/^llama-3\.\d/, "llama-3");
   const judged = all.filter((run) => isPlainVllm(run) || run.kind === "trace");
-  // Each starts from the priors, so that it keeps nothing of the model that it leaves out.
   const unseen = [...Map.groupBy(judged, keyOf)].flatMap(([key, runs]) => {
-    const others = new Map([...surrogates].filter(([run]) => keyOf(run) !== key));
-    return score(runs, fit(others, { base: PRIOR, factors: {} }));
+    const others = new Map([...known].filter(([run]) => keyOf(run) !== key));
+    return score(runs, fit(others));
   });
   const unseenPlain = unseen.filter(({ run }) => isPlainVllm(run));
   console.log(table("Each model left out", unseenPlain, () => "vLLM"));

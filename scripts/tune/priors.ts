@@ -86,12 +86,26 @@ const BY_ENGINE = [
   "joinUs",
 ] as const;
 
-/** vLLM on Hopper is the base. */
-export const FACTORS: Record<keyof Tuning["factors"], readonly (keyof Constants)[]> = {
-  hopper: [],
-  vllm: [],
+/** Constants that also move together, so that what one model shows of a GPU holds for the others. */
+export const TOGETHER: readonly (readonly (keyof Constants)[])[] = [
+  [
+    "attentionUs",
+    "denseUs",
+    "expertsUs",
+    "latentUs",
+    "sparseUs",
+    "castUs",
+    "blockCastUs",
+    "unpackUs",
+  ],
+  ["weightRead", "expertRead", "cacheRead"],
+  ["matrix", "promptAttention"],
+];
+
+/** vLLM on Hopper is the base, and stands for Ada too, which nobody has measured. */
+export const FACTORS: { [Scope in keyof Tuning["factors"]]: readonly (keyof Constants)[] } = {
   ampere: BY_GENERATION,
-  ada: BY_GENERATION,
+  rtx: BY_GENERATION,
   blackwell: BY_GENERATION,
   cdna3: BY_GENERATION,
   cdna4: BY_GENERATION,

@@ -4,8 +4,8 @@ import { bareName } from "../trace/spelling.ts";
 import { yamlAmount, type YamlFile, yamlPositive } from "../trace/yaml_file.ts";
 import TABLE from "./gpus.json" with { type: "json" };
 
-/** GPUs that run the same kernels. `ada` has the RTX cards of later years too, and `ampere` the T4. */
-export type Generation = "ampere" | "ada" | "hopper" | "blackwell" | "cdna3" | "cdna4";
+/** GPUs that behave alike. `ampere` has the T4 too; `rtx` cards run above their rated clocks. */
+export type Generation = "ampere" | "ada" | "rtx" | "hopper" | "blackwell" | "cdna3" | "cdna4";
 
 /** One GPU, from its data sheet. Arithmetic rates are dense, not sparse. */
 export interface Gpu {
