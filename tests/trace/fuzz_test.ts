@@ -15,6 +15,8 @@ const node = (node_id, parent_nodes) => ({
   session_id: 1,
   session_context: { node_id, parent_nodes, history_parent: parent_nodes[0], wait_after_ready: 1 },
 });
+const usage = { input_tokens: 9, output_tokens: 2 };
+const DATE = "2026-03-01T10:00:00.5Z";
 const HEADER =
   "trace_version: 2\nsession_context_growth: accumulate\nserver: &a {model: m, block_size: 16}\n" +
   'goodput_slo_targets:\n  critical:\n    ttft_ms: 10\nkv_offload: *a\n# replay: {"format":1}\n';
@@ -39,6 +41,79 @@ const SAMPLES = [
     id: "w",
     block_size: 4,
     requests: [call, { type: "subagent", t: 2, duration_ms: 1, requests: [call] }, call],
+  }),
+  "timestamp,end_time,prompt_tokens,completion_tokens,cached_tokens,session_id,turn\n1750000000.5,1750000001,9,2,0,a,0\n1750000002,1750000003,20,2,8,a,1\n",
+  json({ request_id: "a", timestamp: 0, ...lengths }, {
+    request_id: "b",
+    wait_for: ["a"],
+    ...lengths,
+  }),
+  json({
+    input_lens: [9, 9],
+    output_lens: [2, 0],
+    start_times: [1, 2],
+    ttfts: [0.1, 0],
+    itls: [[0.1], []],
+    errors: ["", "x"],
+  }),
+  json({
+    metadata: { request_start_ns: 5000, x_correlation_id: "a" },
+    metrics: {
+      input_sequence_length: { value: 9 },
+      output_sequence_length: { value: 2 },
+      request_latency: { value: 1, unit: "ms" },
+    },
+  }),
+  json({
+    benchmarks: [{
+      requests: {
+        successful: [{
+          prompt_tokens: 9,
+          output_tokens: 2,
+          info: { timings: { request_start: 1, request_end: 2 } },
+        }],
+      },
+    }],
+  }),
+  json({
+    start_time: 1,
+    end_time: 2,
+    error: null,
+    info: { input_tokens: 9, output_tokens: 2, output_token_times: [1.5] },
+  }),
+  json({
+    type: "assistant",
+    sessionId: "s",
+    agentId: "a",
+    uuid: "u",
+    timestamp: DATE,
+    message: { id: "m", usage },
+  }),
+  json(
+    { type: "session_meta", payload: { id: "s" } },
+    {
+      type: "event_msg",
+      timestamp: DATE,
+      payload: { type: "token_count", info: { total_token_usage: usage, last_token_usage: usage } },
+    },
+  ),
+  json({
+    spans: [{
+      span_id: "a",
+      parent_span_id: "b",
+      start_time: DATE,
+      end_time: DATE,
+      attributes: { gen_ai: { usage } },
+    }],
+  }),
+  json({ observations: [{ id: "a", type: "GENERATION", startTime: DATE, usageDetails: usage }] }),
+  json({
+    event_type: "request_end",
+    request: {
+      request_received_ms: 1,
+      ...usage,
+      replay: { trace_block_size: 4, input_sequence_hashes: [1, 2] },
+    },
   }),
 ];
 

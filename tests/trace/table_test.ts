@@ -332,3 +332,20 @@ Deno.test("a request without an end among timed ones is a caveat", async () => {
   );
   assert.match(warnings.join(), /1 request had no end/);
 });
+
+Deno.test("a date and a clock in two columns are one time", async () => {
+  const row = (date, time) => ({ date, time, prompt_tokens: 1, completion_tokens: 1 });
+  const trace = await parse(csv(row("2026-03-01", "23:59:59.5"), row("2026-03-02", "00:00:01")));
+  assert.deepEqual([trace.records[1].arrivalUs, trace.interpretation.columns.time], [
+    1.5e6,
+    "date+time",
+  ]);
+});
+
+Deno.test("a latency of unknown unit is used only when it is asked for", async () => {
+  const text = csv({ timestamp: 5, prompt_tokens: 1, completion_tokens: 1, latency: 2 });
+  const spare = await parse(text, { timeUnit: "ms" });
+  assert.deepEqual([spare.interpretation.columns.latency, spare.warnings], [undefined, []]);
+  const asked = await parse(text, mapped("latency=latency", { timeUnit: "ms" }));
+  assert.equal(asked.records[0].lastChunkUs, 7000);
+});

@@ -29,6 +29,9 @@ export function chooseColumns(reading: Reading, rows: Rows): Mapping {
       !rows.sample(column).some(Array.isArray),
   };
   const { mapping, faults } = mapColumns(offer, given);
+  const date = names.findIndex((name) => bareName(name) === "date");
+  const [clock] = mapping.time?.length === 1 && date >= 0 ? rows.sample(mapping.time[0]) : [];
+  if (/^\d{1,2}:\d\d/.test(String(clock))) mapping.time!.unshift(date);
   const missing = (["input", "output"] as const).filter((role) =>
     !mapping[role] && (given[role] ?? "none") === "none"
   );
@@ -81,7 +84,7 @@ function refusal(
     if (isWanted) line[role] ??= hintFor(role, offer, mapping) ?? "NAME";
   }
   if (line.time && !mapping.time && given.time === undefined) faults.push("none for the time");
-  const [first] = line.time ? rows.sample(names.indexOf(line.time)) : [];
+  const [first] = names.includes(line.time) ? rows.sample(names.indexOf(line.time)) : [];
   const isNumber = typeof first === "number" || (typeof first === "string" && !isDateLike(first));
   const needsUnit = isNumber && !timeUnit && !unitOfName(line.time, names) &&
     !unixUnitOf(Number(first));

@@ -79,7 +79,7 @@ export interface Offer {
   holdsNumbers(column: number): boolean;
 }
 
-/** By role, the positions of its columns. Only a count has several, which are added. */
+/** By role, the positions of its columns. A count may be a sum, and a time a date and a clock. */
 export type Mapping = { [R in Role]?: number[] };
 
 function wordsOf(name: string): string[] {
@@ -141,7 +141,8 @@ export function mapColumns(offer: Offer, given: ColumnMap): { mapping: Mapping; 
       ? role === "first_token" ? "ttft" : role === "end" ? "latency" : role
       : role;
     settled.add(role).add(actual);
-    const isSum = COUNT_ROLES.includes(role) && columnNamed(spelled, offer.names) < 0;
+    const isSum = (role === "time" || COUNT_ROLES.includes(role)) &&
+      columnNamed(spelled, offer.names) < 0;
     const parts = isSum ? spelled.split("+").map((part) => part.trim()) : [spelled];
     const columns = parts.map((part) => columnNamed(part, offer.names));
     if (!columns.includes(-1)) mapping[actual] = columns;

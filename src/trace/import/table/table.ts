@@ -35,7 +35,7 @@ export class TableImporter implements JsonImporter, SheetImporter {
   readonly #statuses = new Map<string, string>();
   #rows!: Rows;
   #mapping: Mapping = {};
-  #timeColumns: { column: number; times: TimeColumn; isNeeded: boolean }[] = [];
+  #timeColumns: { column: number; clock?: number; times: TimeColumn; isNeeded: boolean }[] = [];
   #callType = -1;
   #cacheHit = -1;
   #overCached = 0;
@@ -134,10 +134,10 @@ export class TableImporter implements JsonImporter, SheetImporter {
     this.#rows = rows;
     this.#mapping = mapping;
     this.#timeColumns = TIME_ROLES.flatMap((role) => {
-      const [column] = mapping[role] ?? [];
+      const [column, clock] = mapping[role] ?? [];
       if (column === undefined) return [];
       const times = this.#times.column(role, rows.names[column], rows.names);
-      return [{ column, times, isNeeded: role === (mapping.time ? "time" : "end") }];
+      return [{ column, clock, times, isNeeded: role === (mapping.time ? "time" : "end") }];
     });
     const bare = rows.names.map(bareName);
     this.#callType = bare.indexOf("calltype");
@@ -188,8 +188,10 @@ export class TableImporter implements JsonImporter, SheetImporter {
     columns.model.set(row, this.#text("model"), true);
     columns.tenantId.set(row, this.#text("tenant"), true);
     columns.sloClass.set(row, this.#text("class"), true);
-    for (const { column, times, isNeeded } of this.#timeColumns) {
-      const value = rows.value(column);
+    for (const { column, clock, times, isNeeded } of this.#timeColumns) {
+      const value = clock === undefined
+        ? rows.value(column)
+        : `${rows.text(column)} ${rows.text(clock)}`;
       try {
         if (value !== undefined) this.#times.set(times, row, value, rows.isCommaSeparated);
         else if (isNeeded) throw new BadValue("the time is missing; fill it in, or remove the row");

@@ -75,12 +75,18 @@ export class TableTimes {
   settle(): TimeRole[] {
     const unused: TimeRole[] = [];
     let startUnit: TimeUnit | undefined;
+    let isFlagTaken = false;
     const { timeUnit } = this.#reading.options;
     for (const [role, { name, unit: named, times }] of this.#columns) {
       const isMoment = role === "time" || role === "first_token" || role === "end";
-      const unit = named ?? (isMoment ? times.unixUnit : undefined) ?? timeUnit ??
+      const own = named ?? (isMoment ? times.unixUnit : undefined);
+      // A flag that was needed for the start may not be meant for a length that nobody asked for.
+      const mayTakeFlag = isMoment || !isFlagTaken || this.#isAsked(role);
+      const unit = own ?? (mayTakeFlag ? timeUnit : undefined) ??
         (isMoment ? startUnit : undefined);
-      if (times.count === 0) unused.push(role);
+      if (role === "time") isFlagTaken = !times.isDates && own === undefined;
+      const isSpare = (role === "ttft" || role === "latency") && !this.#isAsked(role);
+      if (times.count === 0 || (isSpare && unit === undefined)) unused.push(role);
       else if (times.isDates && isMoment) times.settleDates();
       else if (times.isDates || unit === undefined) {
         const fault = times.isDates
@@ -90,6 +96,14 @@ export class TableTimes {
         unused.push(role);
       } else if (role === "time") startUnit = times.settleStarts(unit);
       else times.settleNumbers(unit);
+    }
+    const isUsed = (role: TimeRole): boolean => this.#columns.has(role) && !unused.includes(role);
+    for (const role of ["first_token", "ttft"] as const) {
+      if (!isUsed(role) || isUsed("end") || isUsed("latency")) continue;
+      if (this.#isAsked(role)) {
+        this.#doubt(role, "a first token needs an end too; add end= or latency= to --columns");
+      }
+      unused.push(role);
     }
     unused.forEach((role) => this.#drop(role));
     this.#addLengths();
@@ -104,11 +118,14 @@ export class TableTimes {
 
   /** A column that is needed or was asked for must be sound. One that we chose is given up. */
   #doubt(role: TimeRole, fault: string): void {
-    const { options, caveats } = this.#reading;
-    const asked = options.columns ?? {};
+    if (role === "time" || this.#isAsked(role)) throw this.#reading.error(fault);
+    this.#reading.caveats.add(`a column was not used: ${fault}`);
+  }
+
+  #isAsked(role: TimeRole): boolean {
+    const asked = this.#reading.options.columns ?? {};
     const alias = role === "ttft" ? asked.first_token : role === "latency" ? asked.end : undefined;
-    if (role === "time" || (asked[role] ?? alias) !== undefined) throw this.#reading.error(fault);
-    caveats.add(`a column was not used: ${fault}`);
+    return (asked[role] ?? alias) !== undefined;
   }
 
   #drop(role: TimeRole): void {
