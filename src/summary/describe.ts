@@ -4,7 +4,8 @@ import { parentsOf } from "../trace/sessions.ts";
 import { shiftUsOf, startUsOf } from "../trace/timeline.ts";
 import type { Interpretation } from "../trace/trace.ts";
 import type { Workload } from "../workload/workload.ts";
-import { rounded, spreadOf } from "./figures.ts";
+import { rounded } from "./figures.ts";
+import { spreadOfRows } from "./ranks.ts";
 
 type Distribution = Record<"min" | "mean" | "p50" | "p90" | "p99" | "max", number | null>;
 
@@ -40,13 +41,10 @@ export function describeWorkload(workload: Workload, blockTokens: number): Trace
   const { table, sessions, header, format } = trace;
   const { columns } = table;
   const shiftUs = shiftUsOf(table);
-  // A week of traffic has tens of millions of rows, so every figure is worked out in this one array.
-  const scratch = new Float64Array(table.length);
   let [firstUs, lastUs, timed] = [Infinity, 0, 0];
   const statuses = new Float64Array(columns.status.texts.length);
-  for (let slot = 0; slot < table.length; slot++) {
-    const row = sessions.rows[slot];
-    const startUs = scratch[slot] = startUsOf(table, row, shiftUs);
+  for (let row = 0; row < table.length; row++) {
+    const startUs = startUsOf(table, row, shiftUs);
     firstUs = Math.min(firstUs, startUs);
     lastUs = Math.max(lastUs, startUs);
     if (columns.firstChunkUs.get(row) > 0 && columns.lastChunkUs.get(row) > 0) timed++;
@@ -55,17 +53,10 @@ export function describeWorkload(workload: Workload, blockTokens: number): Trace
   const seconds = (lastUs - firstUs) / 1e6;
   const sessionSeconds = sessionStartUs[workload.startOrder[sessions.count - 1]] / 1e6;
   const total = (values: Int32Array): number => values.reduce((sum, value) => sum + value, 0);
-  const cachedTokens = bestCachedTokens(workload, scratch, blockTokens);
+  const cachedTokens = bestCachedTokens(workload, blockTokens);
   const isNamed = (session: number): boolean =>
     columns.sessionId.code(sessions.rows[sessions.first[session]]) !== 0;
-  const distributionOf = (count: number, valueOf: (at: number) => number): Distribution => {
-    let kept = 0;
-    for (let at = 0; at < count; at++) {
-      const value = valueOf(at);
-      if (value >= 0) scratch[kept++] = value;
-    }
-    return distribution(scratch.subarray(0, kept));
-  };
+  const waitsMs = recordedWaitsMs(workload);
   return {
     format,
     mode: header.mode,
@@ -88,33 +79,37 @@ export function describeWorkload(workload: Workload, blockTokens: number): Trace
     rounds: distributionOf(sessions.count, (at) => isNamed(at) ? workload.roundsOf(at) : BLANK),
     input_tokens: distributionOf(table.length, (slot) => prompts.promptTokens[slot]),
     output_tokens: distributionOf(table.length, (slot) => prompts.outputTokens[slot]),
-    think_time_ms: distribution(recordedWaitsMs(workload, scratch)),
+    think_time_ms: distributionOf(waitsMs.length, (at) => waitsMs[at]),
   };
 }
 
 function recordedWaitsMs(
   { trace: { sessions }, recordedThinkTimesUs }: Workload,
-  into: Float64Array,
 ): Float64Array {
+  const waitsMs = new Float64Array(recordedThinkTimesUs?.length ?? 0);
   let count = 0;
   for (let session = 0; recordedThinkTimesUs && session < sessions.count; session++) {
     const first = sessions.first[session];
     for (let slot = first; slot < sessions.first[session + 1]; slot++) {
       if (parentsOf(sessions.graphs.get(session), slot - first).length === 0) continue;
-      into[count++] = recordedThinkTimesUs[slot] / 1000;
+      waitsMs[count++] = recordedThinkTimesUs[slot] / 1000;
     }
   }
-  return into.subarray(0, count);
+  return waitsMs.subarray(0, count);
 }
 
 /** The prompt tokens that a cache which forgets nothing would serve, by the simulator's rules. */
 function bestCachedTokens(
   { prompts, trace }: Workload,
-  startsUs: Float64Array,
   blockTokens: number,
 ): number {
   const { sessionId, prefixGroup, hashIds } = trace.table.columns;
   if (!sessionId.used && !prefixGroup.used && !hashIds.used) return 0;
+  const shiftUs = shiftUsOf(trace.table);
+  const startsUs = Float64Array.from(
+    trace.sessions.rows,
+    (row) => startUsOf(trace.table, row, shiftUs),
+  );
   const slots = new Int32Array(startsUs.length).map((_, slot) => slot)
     .sort((a, b) => startsUs[a] - startsUs[b] || a - b);
   const computedEnds = new Int32Array(prompts.contents);
@@ -134,8 +129,8 @@ function bestCachedTokens(
   return cached;
 }
 
-function distribution(values: Float64Array): Distribution {
-  const spread = spreadOf(values);
+function distributionOf(count: number, valueOf: (at: number) => number): Distribution {
+  const spread = spreadOfRows(count, valueOf);
   const at = (percent: number): number | null => rounded(spread.percentile(percent), 3);
   const mean = rounded(spread.mean, 3);
   return { min: at(0), mean, p50: at(50), p90: at(90), p99: at(99), max: at(100) };
