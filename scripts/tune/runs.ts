@@ -76,7 +76,7 @@ export function benchmarkRuns(dataFolder: string): Run[] {
   });
 }
 
-export function readModel(dataFolder: string, name: string): Model {
+function readModel(dataFolder: string, name: string): Model {
   const read = (file: string): unknown => {
     const path = join(dataFolder, "data/models", name, file);
     return existsSync(path) ? JSON.parse(readFileSync(path, "utf8")) : undefined;

@@ -16,9 +16,11 @@ export function measuredError(model: Model): FamilyError | undefined {
   return FAMILIES[familyOf(model)];
 }
 
-/** The median error of the model's family or, for one that is not measured, of a model left out. */
-export function typicalError(model: Model): number {
-  return measuredError(model)?.median ?? MEASURED.unmeasured;
+/** The median error of the model's family or, for one that is not measured, the p90 of models left out. */
+export function typicalError(model: Model, ranks = 1): number {
+  // No run of vLLM with ranks that share experts has been measured.
+  const measured = ranks > 1 && model.experts > 1 ? undefined : measuredError(model);
+  return measured?.median ?? MEASURED.unmeasured;
 }
 
 export function unmeasuredCaveats(model: Model): string[] {

@@ -164,7 +164,7 @@ function physicalServer(options: InstanceOptions, deployment: Deployment, limits
     cacheLayout,
     facts: {
       ...factsOf(deployment, gpuBlockBytes, unmeasuredCaveats(model)),
-      error: typicalError(model),
+      error: typicalError(model, deployment.ranks),
     },
   };
 }

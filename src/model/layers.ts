@@ -45,7 +45,7 @@ export interface Lookback {
 }
 
 /** In the order in which a family's name lists them. */
-export const LAYER_KINDS = [
+const LAYER_KINDS = [
   "full",
   "sliding",
   "chunked",
