@@ -91,7 +91,8 @@ export function synthesizeClients(options: ClientsOptions): Trace {
 
   function* requestsOf(client: Client, user: number, prng: Prng): Generator<number> {
     const sessionId = `user${sessions++}`;
-    let arrivalUs = Math.round(user * client.thinkTimeUs / client.users!);
+    // Never all in one instant, which would look like a trace that has no times.
+    let arrivalUs = Math.max(user, Math.round(user * client.thinkTimeUs / client.users!));
     for (let round = 0; round < LIMITS.roundsPerSession; round++) {
       yield arrivalUs;
       const row = { ...drawRow(client, round, arrivalUs, prng), sessionId };
