@@ -33,30 +33,18 @@ export async function describePlan(
   found: Candidate & Verdict,
   { loadFlag, headroom, byLoad, flags: given }: PlanContext,
 ): Promise<{ plan: Omit<Plan, "rank">; caveats: string[] }> {
-  const { offer: { hardware, prices, profile }, goal } = lane;
+  const { hardware, prices, profile } = lane.offer;
   const { config, options, flags: choices, load, gpus } = lane.attemptOf(found)!;
   const run = found.run!;
   const { gpusEach } = found.shape;
   const error = (config as ProfiledConfig).doubt?.error ?? config.instance.facts?.error ??
     UNTOLD_ERROR;
   const [fast, slow, harder] = await Promise.all([
-    search.near({
-      ...found,
-      level: found.level - goal.stride(found.level, error),
-      slowdown: 1 / (1 + error),
-    }, error),
-    search.near({
-      ...found,
-      level: found.level + Math.floor(goal.stride(found.level, 2 * error) / 2),
-      slowdown: 1 + error,
-    }, error),
+    search.leastIfFaster(found, error),
+    search.mostIfSlower(found, error),
     search.strained(found),
   ]);
-  // Chance can put either end on the wrong side of the plan itself.
-  const [easiest, hardest] = [
-    slow && Math.max(slow.sure, found.level),
-    Math.min(fast?.least ?? Infinity, found.level),
-  ]
+  const [hardest, easiest] = [fast, slow]
     .map((level) => level === undefined ? undefined : lane.attemptOf({ ...found, level }));
   const loadOf = (end?: { load: number }): number | null => {
     const spare = end ? Number((end.load / (1 + headroom)).toPrecision(12)) : NaN;
@@ -148,6 +136,6 @@ export async function roundRobinGpus(
   const at = dimensions.findIndex(({ name }) => name === "routing");
   if (at < 0) return null;
   const picks = found.picks.with(at, dimensions[at].choices.length - 1);
-  const turns = await search.near({ ...found, picks }, 0.5);
-  return turns ? lane.attemptOf({ ...found, picks, level: turns.sure })!.gpus : null;
+  const level = await search.mostWith(found, picks);
+  return level === undefined ? null : lane.attemptOf({ ...found, picks, level })!.gpus;
 }

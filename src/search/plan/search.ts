@@ -7,6 +7,12 @@ import type { Measurement } from "../sweep/measurement.ts";
 
 type Tried = Candidate & Verdict;
 
+/** The lowest level that is known to pass, and the highest below it that is known to fail. */
+interface Bracket {
+  readonly passing?: number;
+  readonly failing?: number;
+}
+
 /** How many of the shapes that fail are tuned. */
 const TUNED_SHAPES = 2;
 /** A failure is tuned, before more is spent on it, from this share of the nearness that passes. */
@@ -27,7 +33,7 @@ const MOST_STEPS = 14;
 export class LaneSearch {
   readonly #lane: Lane;
   /** For each shape and its choices, the easiest level that is known to fail. */
-  readonly #floors = new Map<string, Tried>();
+  readonly #floors = new Map<string, number>();
   /** Changes that did harm, by the size of instance that they did it to. */
   readonly #harmful = new Set<string>();
   /** The failure of the most generous deployment, if nothing passed. */
@@ -59,58 +65,67 @@ export class LaneSearch {
     return [best, ...found.filter((one) => one !== undefined)];
   }
 
-  /**
-   * Where a changed candidate goes from failing to passing, if that is near its level.
-   * @param share About how far the change may have moved that.
-   * @returns The levels that are sure to pass, and that may pass at the least.
-   */
-  async near(
-    start: Candidate,
-    share: number,
-  ): Promise<{ sure: number; least: number } | undefined> {
-    const { goal } = this.#lane;
-    const step = goal.stride(start.level, share);
-    const found = await this.#bracket(
+  /** The least level that a candidate may need on a server that is faster by a share. */
+  async leastIfFaster(found: Candidate, share: number): Promise<number> {
+    const step = this.#lane.goal.stride(found.level, share);
+    const start = { ...found, level: found.level - step, slowdown: 1 / (1 + share) };
+    const { passing = found.level, failing = passing - 1 } = await this.#range(start, step, {
+      passing: found.level,
+    });
+    return failing + 1;
+  }
+
+  /** A level that is sure to do on a server that is slower by a share, if one is near. */
+  async mostIfSlower(found: Candidate, share: number): Promise<number | undefined> {
+    const step = this.#lane.goal.stride(found.level, share);
+    const start = { ...found, level: found.level + step - 1, slowdown: 1 + share };
+    return (await this.#range(start, step, { failing: found.level - 1 })).passing;
+  }
+
+  /** A level that is sure to do with other choices, if one is near. */
+  async mostWith(found: Candidate, picks: readonly number[]): Promise<number | undefined> {
+    const step = this.#lane.goal.stride(found.level, 0.5);
+    return (await this.#range({ ...found, picks }, step, { failing: found.level - 1 })).passing;
+  }
+
+  #range(start: Candidate, step: number, known: Bracket): Promise<Bracket> {
+    return this.#bracket(
       start,
+      known,
       step,
       MOST_RANGE_STEPS,
-      goal.stride(start.level, RANGE_PRECISION),
+      this.#lane.goal.stride(start.level, RANGE_PRECISION),
     );
-    return found &&
-      {
-        sure: found.passing.level,
-        least: (found.failing ?? found.passing).level + (found.failing ? 1 : 0),
-      };
   }
 
   /** The candidate at the lowest level that passes, searched from its own. */
   async #lowest(start: Candidate): Promise<Tried | undefined> {
-    return (await this.#bracket(start, 1, MOST_STEPS, 1))?.passing;
+    const floor = this.#floors.get(this.#keyOf(start));
+    const known = floor !== undefined && floor < start.level ? { failing: floor } : {};
+    const { passing } = await this.#bracket(start, known, 1, MOST_STEPS, 1);
+    return passing === undefined ? undefined : this.#try({ ...start, level: passing });
   }
 
   /** Steps, ever further, until one level passes and one fails, and then narrows that to `width`. */
   async #bracket(
     start: Candidate,
+    known: Bracket,
     step: number,
     mostSteps: number,
     width: number,
-  ): Promise<{ passing: Tried; failing?: Tried } | undefined> {
-    const first = await this.#try(start);
-    const floor = this.#floors.get(this.#keyOf(start));
-    let passing = first.passed ? first : undefined;
-    let failing = !first.passed ? first : floor && floor.level < start.level ? floor : undefined;
-    for (let steps = 0;; steps++, step *= 2) {
-      let level;
-      if (passing && failing) {
-        if (passing.level - failing.level <= width) break;
-        level = Math.floor((passing.level + failing.level) / 2);
-      } else if (steps === mostSteps || (failing?.isIdle && failing.run)) break;
-      else level = passing ? passing.level - step : failing!.level + step;
-      const tried = await this.#try({ ...start, level });
-      if (tried.passed) passing = tried;
-      else failing = tried;
+  ): Promise<Bracket> {
+    let { passing, failing } = known;
+    for (let [level, steps] = [start.level, 0];; steps++) {
+      const { passed, isIdle, run } = await this.#try({ ...start, level });
+      if (passed) passing = level;
+      else failing = level;
+      if (passing !== undefined && failing !== undefined) {
+        if (passing - failing <= width) break;
+        level = Math.floor((passing + failing) / 2);
+      } else if (steps === mostSteps || (!passed && isIdle && run)) break;
+      else level += (passed ? -step : step) * 2 ** steps;
     }
-    return passing && { passing, failing };
+    return { passing, failing };
   }
 
   /** A run that fails because it is a step harder than a candidate that passed, if there is a step. */
@@ -237,8 +252,8 @@ export class LaneSearch {
       : { passed: false, nearness: 0, isIdle: true };
     const tried = { ...candidate, ...verdict };
     const key = this.#keyOf(candidate);
-    if (!tried.passed && tried.run && level > (this.#floors.get(key)?.level ?? -Infinity)) {
-      this.#floors.set(key, tried);
+    if (!tried.passed && tried.run && level > (this.#floors.get(key) ?? -Infinity)) {
+      this.#floors.set(key, level);
     }
     return tried;
   }
