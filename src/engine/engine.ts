@@ -45,6 +45,9 @@ export class Engine {
   readonly #inFlight = new Heap<Request>();
   readonly #cohorts: Request[] = [];
   readonly #warmUp: WarmUp | undefined;
+  readonly #horizonUs: number;
+  /** That of every request, unless the trace gives them their own. */
+  readonly #sameTimeoutUs: number | undefined;
   #traffic: Traffic;
   #nowUs = 0;
   #serial = 0;
@@ -60,6 +63,10 @@ export class Engine {
     this.#warmUp = scenario.warmUpRequests ? new WarmUp(workload, scenario) : undefined;
     this.spawner = new Spawner(workload, scenario);
     this.#target = target;
+    this.#horizonUs = scenario.horizonUs ?? Infinity;
+    const { timeoutUs, fallbackTimeoutUs = Infinity } = scenario;
+    if (timeoutUs !== undefined) this.#sameTimeoutUs = timeoutUs || Infinity;
+    else if (!workload.trace.table.columns.deadlineUs.used) this.#sameTimeoutUs = fallbackTimeoutUs;
     this.#traffic = scenario.traffic;
   }
 
@@ -97,7 +104,7 @@ export class Engine {
   /** When the engine next has something to do. Infinity if it only waits for the target. */
   nextTimeUs(): number {
     if (this.finished) return Infinity;
-    const endUs = Math.min(this.#inFlight.firstKey, this.scenario.horizonUs ?? Infinity);
+    const endUs = Math.min(this.#inFlight.firstKey, this.#horizonUs);
     const startUs = this.paused ? Infinity : Math.min(this.#pending.firstKey, this.spawner.nextUs);
     return Math.max(this.#nowUs, Math.min(endUs, startUs));
   }
@@ -121,7 +128,7 @@ export class Engine {
     }
     this.#nowUs = nowUs;
     while (this.#inFlight.firstKey <= nowUs) this.#land(this.#inFlight.pop());
-    if (nowUs >= (this.scenario.horizonUs ?? Infinity)) return this.#stop("horizon", true);
+    if (nowUs >= this.#horizonUs) return this.#stop("horizon", true);
     if (this.stats.completed === 0 && this.#isHopeless()) return this.#stop(NOTHING_SERVED, false);
     if (this.paused) return;
     while (this.spawner.nextUs <= nowUs) this.#spawn();
@@ -231,7 +238,7 @@ export class Engine {
     this.#warmUp?.mark(request, true);
     request.state = "in flight";
     request.sentUs = this.#nowUs;
-    request.deadlineUs = this.#nowUs + this.#timeoutUs(request);
+    request.deadlineUs = this.#nowUs + (this.#sameTimeoutUs ?? this.#timeoutUs(request));
     const abortUs = this.scenario.targetTimesOut ? Infinity : request.deadlineUs;
     this.#inFlight.push(request, abortUs, this.#serial++);
     this.stats.sent++;
@@ -240,12 +247,10 @@ export class Engine {
   }
 
   #timeoutUs({ session: { columns }, row }: Request): number {
-    const { timeoutUs, fallbackTimeoutUs = Infinity } = this.scenario;
-    if (timeoutUs !== undefined) return timeoutUs || Infinity;
     const deadlineUs = columns.deadlineUs.get(row);
     return deadlineUs > 0
       ? Math.max(1, deadlineUs - columns.arrivalUs.get(row))
-      : fallbackTimeoutUs;
+      : this.scenario.fallbackTimeoutUs ?? Infinity;
   }
 
   /** Ends a request whose time has come, and moves its session on. */
@@ -317,7 +322,8 @@ export class Engine {
     request.state = "done";
     session.done++;
     if (request === session.opener) this.stats.noteStart(session, request.sentUs);
-    this.outcomes.add(request);
+    if (!request.isWarmUp) session.code ??= this.outcomes.sessionId.append(session.id);
+    this.outcomes.add(request, session.code);
     this.#tell("end", request);
     if (session.done < session.blueprint.rounds) return;
     this.spawner.release(session);
@@ -333,6 +339,7 @@ export class Engine {
 
   #tellOfSession(type: "spawn" | "complete", session: Session): void {
     this.stats.events++;
+    if (this.#observers.length === 0) return;
     for (const observer of this.#observers) observer.onSession?.(type, session, this.#nowUs);
   }
 }

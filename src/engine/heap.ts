@@ -9,22 +9,17 @@ export class HeapItem {
 
 /** A min-heap by key, then by tie, from which any item can be removed. */
 export class Heap<T extends HeapItem> {
+  // These two are for others to read. As fields they cost least, and they are read most.
+  size = 0;
+  /** The least key, or Infinity. */
+  firstKey: number = Infinity;
   readonly #items: T[] = [];
   /** The key and the tie of each slot, side by side, so that sifting reads no item. */
   #order = new Float64Array(64);
 
-  get size(): number {
-    return this.#items.length;
-  }
-
   /** In no particular order. */
   get items(): readonly T[] {
     return this.#items;
-  }
-
-  /** The least key, or Infinity. */
-  get firstKey(): number {
-    return this.#items.length > 0 ? +this.#order[0] : Infinity;
   }
 
   /** The least item of a heap that is not empty. */
@@ -50,7 +45,11 @@ export class Heap<T extends HeapItem> {
       larger.set(this.#order);
       this.#order = larger;
     }
-    this.#settle(item, key, tie, this.#items.push(item) - 1);
+    this.size = this.#items.push(item);
+    if (this.size > 1) return this.#settle(item, key, tie, this.size - 1);
+    item.heapSlot = 0;
+    this.#order[0] = this.firstKey = key;
+    this.#order[1] = tie;
   }
 
   pop(): T {
@@ -61,8 +60,9 @@ export class Heap<T extends HeapItem> {
 
   remove(item: T): void {
     const last = this.#items.pop()!;
-    const at = 2 * this.#items.length;
+    const at = 2 * --this.size;
     if (last !== item) this.#settle(last, this.#order[at], this.#order[at + 1], item.heapSlot);
+    else if (at === 0) this.firstKey = Infinity;
     item.heapSlot = -1;
   }
 
@@ -104,6 +104,7 @@ export class Heap<T extends HeapItem> {
     (items[slot] = item).heapSlot = slot;
     order[slot << 1] = key;
     order[slot << 1 | 1] = tie;
+    if (slot === 0 || hole === 0) this.firstKey = order[0];
   }
 }
 

@@ -1,7 +1,7 @@
 /** Values below 2^14 have a bucket each; larger ones keep their top 14 bits, so 0.01 % or better. */
-const EXACT = 2 ** 14;
-const PAGE = EXACT / 2;
-const LARGEST = 2 ** 32 - 1;
+const EXACT = 0x4000;
+const PAGE = 0x2000;
+const LARGEST = 0xffffffff;
 
 /** Counts whole microseconds. Its mean is exact. */
 export class Histogram {
@@ -20,13 +20,39 @@ export class Histogram {
   }
 
   add(value: number, weight = 1): void {
-    const bounded = Math.min(Math.max(0, Math.round(value)), LARGEST);
-    const shift = Math.max(0, 18 - Math.clz32(bounded));
-    const page = this.#pages[shift] ??= new Float64Array(shift === 0 ? EXACT : PAGE);
-    page[shift === 0 ? bounded : (bounded >>> shift) - PAGE] += weight;
-    this.#pageCounts[shift] += weight;
+    this.#place(value, weight);
     this.#count += weight;
     this.#sum += value * weight;
+  }
+
+  /** Adds the first `length` values. The weight of each is the sum of the `changes` up to it. */
+  addRun(values: Float64Array, changes: Int32Array, length: number): void {
+    let count = +this.#count;
+    let sum = +this.#sum;
+    let weight = 0;
+    for (let at = 0; at < length; at++) {
+      weight = (weight + changes[at]) | 0;
+      if (weight <= 0) continue;
+      const value = +values[at];
+      this.#place(value, weight);
+      count += weight;
+      sum += value * weight;
+    }
+    this.#count = count;
+    this.#sum = sum;
+  }
+
+  #place(value: number, weight: number): void {
+    const bounded = (value <= 0 ? 0 : value < LARGEST ? value + 0.5 : LARGEST) >>> 0;
+    const shift = bounded < EXACT ? 0 : (18 - Math.clz32(bounded)) | 0;
+    const page: Float64Array = this.#pages[shift] ?? this.#openPage(shift);
+    const at = (shift === 0 ? bounded : (bounded >>> shift) - PAGE) | 0;
+    page[at] = +page[at] + +weight;
+    this.#pageCounts[shift] = +this.#pageCounts[shift] + +weight;
+  }
+
+  #openPage(shift: number): Float64Array {
+    return this.#pages[shift] = new Float64Array(shift === 0 ? EXACT : PAGE);
   }
 
   /** Interpolates linearly between the two nearest values. NaN when empty. */

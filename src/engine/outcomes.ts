@@ -34,14 +34,16 @@ export class Outcomes extends Timings {
     return this.counts[FATES.indexOf(fate)];
   }
 
-  add(outcome: Outcome): void {
+  /** @param sessionCode That of its session's id, from one who keeps it. */
+  add(outcome: Outcome, sessionCode?: number): void {
     if (outcome.isWarmUp) return void this.warmUp++;
     const row = this.length++;
     this.set(row, outcome);
     const fate = this.fate.get(row);
     this.counts[fate]++;
     this.id.set(row, outcome.id);
-    this.sessionId.set(row, outcome.sessionId);
+    if (sessionCode === undefined) this.sessionId.set(row, outcome.sessionId);
+    else this.sessionId.setCode(row, sessionCode);
     this.round.set(row, outcome.round);
     this.sloClass.set(row, outcome.sloClass);
     this.tenant.set(row, outcome.tenant);

@@ -8,23 +8,23 @@ export interface RosterItem {
  * table to the next, which keeps every former member alive until a full collection.
  */
 export class Roster<T extends RosterItem> {
+  /** For others to read. */
+  size = 0;
   readonly #items: T[] = [];
-
-  get size(): number {
-    return this.#items.length;
-  }
 
   get items(): readonly T[] {
     return this.#items;
   }
 
   add(item: T): void {
-    item.rosterSlot = this.#items.push(item) - 1;
+    this.#items.push(item);
+    item.rosterSlot = this.size++;
   }
 
   /** Removes a member. */
   delete(item: T): void {
     const last = this.#items.pop()!;
-    if (last !== item) (this.#items[item.rosterSlot] = last).rosterSlot = item.rosterSlot;
+    const slot = item.rosterSlot | 0;
+    if (slot < --this.size) (this.#items[slot] = last).rosterSlot = slot;
   }
 }

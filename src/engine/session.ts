@@ -8,6 +8,8 @@ import { HeapItem } from "./heap.ts";
 import type { Outcome } from "./timings.ts";
 import type { RosterItem } from "./roster.ts";
 
+const USUAL_PRIORITY = priorityOf(BLANK, "");
+
 export type SessionState = "spawned" | "ready" | "executing" | "waiting" | "complete";
 
 /** One playing of a blueprint. It exists from its start to its end. */
@@ -23,7 +25,7 @@ export class Session implements RosterItem {
   /** Empty for a lone request. */
   readonly id: string;
   /** By round; a request is made when its due time is known. */
-  readonly requests: (Request | undefined)[];
+  readonly requests: (Request | undefined)[] = [];
   /** When it would have started if gaps never varied, or NaN. */
   plannedUs = NaN;
   /** The first of its requests to be sent. */
@@ -32,6 +34,8 @@ export class Session implements RosterItem {
   ready = 0;
   inFlight = 0;
   done = 0;
+  /** That of its id among the outcomes, once it has one there. */
+  code: number | undefined = undefined;
   /** Whatever the target keeps about it. */
   targetState: unknown = undefined;
   readonly #seed: number;
@@ -48,7 +52,7 @@ export class Session implements RosterItem {
     this.ordinal = ordinal;
     this.pass = Math.floor(ordinal / startOrder.length);
     this.id = workload.onPass(this.blueprint.id, this.pass);
-    this.requests = new Array(this.blueprint.rounds).fill(undefined);
+    for (let round = this.blueprint.rounds; round > 0; round--) this.requests.push(undefined);
     this.#seed = seed;
   }
 
@@ -65,7 +69,7 @@ export class Session implements RosterItem {
   }
 
   request(round: number): Request {
-    return this.requests[round] ??= new Request(this, round);
+    return this.requests[round | 0] ??= new Request(this, round);
   }
 
   /** Whether a round goes by the clock, and not after others. */
@@ -93,7 +97,7 @@ export class Session implements RosterItem {
   #drawWaitUs(round: number): number {
     const { thinkTime, thinkTimeUs } = this.blueprint;
     const waitUs = thinkTime ? thinkTime.sample(round, this) : thinkTimeUs;
-    return Math.min(waitUs, this.workload.options.maxThinkTimeUs ?? Infinity);
+    return Math.min(waitUs, this.workload.maxThinkTimeUs);
   }
 }
 
@@ -101,7 +105,8 @@ export class Session implements RosterItem {
 export class Request extends HeapItem implements Outcome {
   readonly session: Session;
   readonly round: number;
-  /** Its row in the trace. */
+  /** Its position in the workload's arrays, and its row in the trace. */
+  readonly slot: number;
   readonly row: number;
   /** The trace's, on this pass. An event log goes by it. */
   readonly plannedId: number;
@@ -109,6 +114,11 @@ export class Request extends HeapItem implements Outcome {
   id: number;
   /** The reply's length, as asked. */
   readonly outputTokens: number;
+  readonly sloClass: string = "";
+  readonly tenant: string = "";
+  readonly model: string = "";
+  /** vLLM's: lower is more urgent. */
+  readonly priority: number = USUAL_PRIORITY;
   state: "pending" | "in flight" | "done" = "pending";
   /** Decided once `state` is done. */
   fate: Fate = "not_started";
@@ -144,36 +154,21 @@ export class Request extends HeapItem implements Outcome {
     const { workload, blueprint } = session;
     this.session = session;
     this.round = round;
-    this.row = workload.trace.sessions.rows[blueprint.firstSlot + round];
+    const slot = this.slot = (blueprint.firstSlot + round) | 0;
+    this.row = workload.rows[slot];
     this.id = this.plannedId = workload.requestId(this.row, session.pass);
-    this.promptTokens = blueprint.inputTokens.sample(round, session);
-    this.outputTokens = blueprint.outputTokens.sample(round, session);
-  }
-
-  /** Its position in the workload's arrays. */
-  get slot(): number {
-    return this.session.blueprint.firstSlot + this.round;
+    this.promptTokens = workload.prompts.promptTokens[slot];
+    this.outputTokens = workload.prompts.outputTokens[slot];
+    if (!workload.isLabelled) return;
+    const { sloClass, tenantId, model, priority } = session.columns;
+    this.sloClass = sloClass.get(this.row);
+    this.tenant = tenantId.get(this.row);
+    this.model = model.get(this.row);
+    this.priority = priorityOf(priority.get(this.row), this.sloClass);
   }
 
   get sessionId(): string {
     return this.session.id;
-  }
-
-  get sloClass(): string {
-    return this.session.columns.sloClass.get(this.row);
-  }
-
-  get tenant(): string {
-    return this.session.columns.tenantId.get(this.row);
-  }
-
-  get model(): string {
-    return this.session.columns.model.get(this.row);
-  }
-
-  /** vLLM's: lower is more urgent. */
-  get priority(): number {
-    return priorityOf(this.session.columns.priority.get(this.row), this.sloClass);
   }
 
   /** The request whose prompt and reply begin this prompt. In fixed mode it may not have ended. */

@@ -112,21 +112,6 @@ export function batchUs(
   return (eager && tokens > eager.tokens ? Math.max(us, eager.leastUs) : us) + perPromptStepUs;
 }
 
-/** A whole step, from {@link batchUs} and the tokens that its decoders have computed. */
-export function stepUs(model: LatencyModel, batchUs: number, contextTokens: number): number {
-  return Math.max(1, Math.floor(batchUs + model.perContextTokenUs * contextTokens));
-}
-
-/** The same for a model with local layers, whose decoders see `seenTokens` there in all. */
-export function localStepUs(
-  model: LatencyModel,
-  batchUs: number,
-  contextTokens: number,
-  seenTokens: number,
-): number {
-  return stepUs(model, batchUs + (model.local?.perContextTokenUs ?? 0) * seenTokens, contextTokens);
-}
-
 /** What a step of data-parallel ranks takes beyond its slowest rank's. Counts are of all ranks. */
 export function jointUs(model: LatencyModel, promptTokens: number, decoders: number): number {
   const { joint } = model;

@@ -1,15 +1,19 @@
-// On a machine with memory to spare, Bun lets short-lived garbage grow to twice the size of a
-// trace's columns before it collects. Asking now and then costs almost no time.
+import type { Engine } from "../engine/engine.ts";
+import { collectGarbage } from "../trace/garbage.ts";
 
-const EVERY_MS = 250;
+/** A short run is over before its garbage matters. */
+const FIRST_REQUESTS = 120_000;
+const LEAST_REQUESTS = 20_000;
+/** A collection costs in proportion to the sessions that are alive. */
+const REQUESTS_PER_SESSION = 10;
 
-/** Returns a function to call often during a long computation. */
-export function garbageCollector(): () => void {
-  const bun = (globalThis as { Bun?: { gc(blocking: boolean): void } }).Bun;
-  let dueMs = performance.now() + 4 * EVERY_MS;
+/** Returns a function to call often during a long run, which keeps its garbage small. */
+export function garbageCollector(engine: Engine): () => void {
+  let due = FIRST_REQUESTS;
   return () => {
-    if (performance.now() < dueMs) return;
-    bun?.gc(false);
-    dueMs = performance.now() + EVERY_MS;
+    const { sent } = engine.stats;
+    if (sent < due) return;
+    collectGarbage();
+    due = sent + Math.max(LEAST_REQUESTS, REQUESTS_PER_SESSION * engine.spawner.active.size);
   };
 }

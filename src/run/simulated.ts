@@ -71,7 +71,7 @@ async function drive(simulation: Simulation, listener: TargetListener): Promise<
       },
     });
   }
-  const collectGarbage = garbageCollector();
+  const collectGarbage = garbageCollector(simulation.engine);
   const sliceMs = isSteered ? STEERED_SLICE_MS : SLICE_MS;
   let sliceEndMs = performance.now() + sliceMs;
   while (simulation.runSome(isEager ? 1 : TICKS_BETWEEN_CLOCK_READS)) {

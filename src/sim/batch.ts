@@ -10,6 +10,7 @@ import { Footprint } from "./footprint.ts";
 import { Loads } from "./loading.ts";
 import { CpuTier, type OffloadConfig } from "./offload.ts";
 import type { Sequence } from "./sequence.ts";
+import { slotsOf } from "./speculation.ts";
 import { type Hold, HOLDS } from "./tally.ts";
 
 export class Batch {
@@ -35,6 +36,12 @@ export class Batch {
   /** The prompts that it has begun to compute, and how much of them it found in each tier. */
   readonly prompts = { tokens: 0, gpuHits: 0, cpuHits: 0 };
   readonly #config: InstanceConfig;
+  // What every step reads of the configuration, where it is quicker to read.
+  readonly #scheduler: InstanceConfig["scheduler"];
+  readonly #budget: number;
+  readonly #capsChunks: boolean;
+  readonly #hasLayout: boolean;
+  readonly #reservesWhole: boolean;
   readonly #reuses: boolean;
   /** What a decoder spends of the budget, and how many requests can be sure of that. */
   readonly #decodeTokens: number;
@@ -49,6 +56,11 @@ export class Batch {
 
   constructor(config: InstanceConfig, offload?: OffloadConfig) {
     this.#config = config;
+    this.#scheduler = config.scheduler;
+    this.#budget = config.maxBatchedTokens;
+    this.#capsChunks = config.longPrefillTokens > 0;
+    this.#hasLayout = config.cacheLayout !== undefined;
+    this.#reservesWhole = Boolean(config.reservesWholePrompt);
     this.#reuses = config.prefixCaching !== false;
     this.#decodeTokens = 1 + (config.speculation?.drafts ?? 0);
     this.#slots = slotsOf(config);
@@ -70,9 +82,13 @@ export class Batch {
   }
 
   enqueue(sequence: Sequence, atFront = false): void {
-    const { scheduler } = this.#config;
-    const { priority, promptTokens } = sequence.job;
-    const key = scheduler === "fcfs" ? 0 : scheduler === "sjf" ? promptTokens : priority;
+    const scheduler = this.#scheduler;
+    const isShortestFirst = scheduler === "sjf";
+    const key = scheduler === "fcfs"
+      ? 0
+      : isShortestFirst
+      ? sequence.promptTokens
+      : sequence.job.priority;
     sequence.phase = "waiting";
     sequence.source ??= this.tier;
     this.waiting.push(sequence, key, atFront ? -++this.#serial : ++this.#serial);
@@ -99,9 +115,8 @@ export class Batch {
   /** Schedules the next step, which starts at `nowUs`. There is none if nobody runs after this. */
   schedule(nowUs: number): void {
     const { cache, decoders, prefilling, running, preemptions } = this;
-    const config = this.#config;
-    if (config.longPrefillTokens > 0) this.#setChunkLimit();
-    let budget = config.maxBatchedTokens - decoders.count * this.#decodeTokens;
+    if (this.#capsChunks) this.#setChunkLimit();
+    let budget = this.#budget - decoders.count * this.#decodeTokens;
     let blocks = decoders.blocksFor(this.gain = decoders.nextGain);
     for (let at = 0; at < prefilling.length; at++) {
       const sequence = prefilling[at];
@@ -119,11 +134,11 @@ export class Batch {
     if (this.#watched.size > 0) this.#watched.forEach((sequence) => this.#publish(sequence));
     // Loads and pins can push out the last running request, and no step would then try again.
     const admits = this.preemptions === preemptions || running.size === 0;
-    if (running.size === 0) budget = config.maxBatchedTokens;
+    if (running.size === 0) budget = this.#budget;
     this.hold = admits ? this.#admit(budget, nowUs) : HOLDS.blocks;
     // With a layout, a step that only decodes can free blocks or change what a waiter needs.
     this.#stalled = admits && prefilling.length === 0 &&
-      (this.hold === HOLDS.slots || config.cacheLayout === undefined);
+      (this.hold === HOLDS.slots || !this.#hasLayout);
     if (
       this.hold === HOLDS.blocks && 2 * this.#pinnedBlocks > cache.totalBlocks - cache.available
     ) {
@@ -183,7 +198,7 @@ export class Batch {
   #free(sequence: Sequence, blocks: number, checkpointAt: number): void {
     const { cache } = this;
     const { holding } = sequence;
-    const leaves = this.#config.cacheLayout !== undefined && checkpointAt > 0 && holding.blocks > 0;
+    const leaves = this.#hasLayout && checkpointAt > 0 && holding.blocks > 0;
     const checkpoint = leaves ? Math.floor(this.footprint.checkpoint(checkpointAt)) : 0;
     cache.discard(blocks + sequence.granted - holding.blocks - checkpoint);
     if (checkpoint > 0) cache.retain(checkpoint);
@@ -200,7 +215,7 @@ export class Batch {
       if (sequence.phase === "loaded") {
         sequence.chunk = this.#chunkOf(sequence, sequence.computed, budget);
       } else {
-        const found = this.lookUp(sequence.job.segments, sequence.knownTokens);
+        const found = this.lookUp(sequence.holding.segments, sequence.knownTokens);
         const load = sequence.source && this.loads.start(sequence.source, found, nowUs);
         if (load === "started") continue;
         if (load === "short" || !this.#seat(sequence, found, budget)) return HOLDS.blocks;
@@ -223,9 +238,7 @@ export class Batch {
     const computed = found * cache.blockTokens;
     const chunk = this.#chunkOf(sequence, computed, budget);
     const blocks = footprint.during(computed, computed + chunk);
-    const needed = this.#config.reservesWholePrompt
-      ? footprint.peak(computed, sequence.knownTokens)
-      : blocks;
+    const needed = this.#reservesWhole ? footprint.peak(computed, sequence.knownTokens) : blocks;
     if (needed - found + cache.foundFree > cache.available) return false;
     cache.reuse(sequence.holding, found);
     cache.allocate(blocks - found);
@@ -239,7 +252,7 @@ export class Batch {
     sequence.scheduledUs = nowUs;
     sequence.cachedTokens = sequence.computed;
     if (sequence.part === "decode") return;
-    this.prompts.tokens += sequence.job.promptTokens;
+    this.prompts.tokens += sequence.promptTokens;
     this.prompts.gpuHits += sequence.computed - sequence.loadedTokens;
     this.prompts.cpuHits += sequence.loadedTokens;
   }
@@ -248,7 +261,7 @@ export class Batch {
   #allocateByPreempting(nowUs: number): void {
     const oldestFirst = this.running.items.toSorted((a, b) => a.admission - b.admission);
     // Victims come off the end: the newest, and under the priority scheduler the least urgent.
-    const victims = this.#config.scheduler === "priority-fcfs"
+    const victims = this.#scheduler === "priority-fcfs"
       ? oldestFirst.toSorted((a, b) => a.job.priority - b.job.priority)
       : [...oldestFirst];
     for (const sequence of oldestFirst) {
@@ -327,13 +340,7 @@ export class Batch {
 
   /** The computed tokens, without drafts past the end of the reply. */
   #keptTokens(sequence: Sequence): number {
-    const { promptTokens, outputTokens } = sequence.job;
+    const { promptTokens, outputTokens } = sequence;
     return Math.min(sequence.computedAt(this.decoders.clock), promptTokens + outputTokens - 1);
   }
-}
-
-/** The most requests in a batch. With speculation each must be sure of the budget for its drafts. */
-export function slotsOf({ maxNumSeqs, maxBatchedTokens, speculation }: InstanceConfig): number {
-  if (!speculation) return maxNumSeqs;
-  return Math.min(maxNumSeqs, Math.floor(maxBatchedTokens / (1 + speculation.drafts)));
 }

@@ -74,10 +74,15 @@ export class Cluster implements Target {
     return this.programs === undefined ? nextUs : Math.min(nextUs, this.programs.nextTimeUs);
   }
 
-  /** Does what is due at `nowUs`, which is {@link nextTimeUs}. */
-  tick(nowUs: number): void {
-    if (this.programs?.nextTimeUs === nowUs) this.programs.tick(nowUs);
-    this.fleet.tick(nowUs);
+  /**
+   * Does what is due at `nowUs`, which is {@link nextTimeUs}, and returns the time that it reached.
+   * That may be as late as `quietUs`, if no reply ends before.
+   */
+  tick(nowUs: number, quietUs: number): number {
+    const { fleet, programs } = this;
+    if (programs?.nextTimeUs === nowUs) programs.tick(nowUs);
+    fleet.tick(nowUs, programs === undefined ? quietUs : nowUs);
+    return fleet.servers.steppedUs;
   }
 
   send(request: Request, nowUs: number): void {

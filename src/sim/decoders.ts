@@ -82,7 +82,7 @@ export class Decoders {
   }
 
   add(sequence: Sequence): void {
-    const lastTick = sequence.promptClock + sequence.job.outputTokens - sequence.generated;
+    const lastTick = sequence.promptClock + sequence.outputTokens - sequence.generated;
     this.byLastTick.push(sequence, lastTick, sequence.admission);
     this.#tally(sequence, 1);
     if (this.isPlain) return;

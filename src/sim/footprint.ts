@@ -47,15 +47,15 @@ export class Footprint {
 
   /** In a step that takes a request from `before` computed tokens to `after`. */
   during(before: number, after: number): number {
-    const blocks = Math.ceil((after + this.lookahead) / this.#blockTokens);
-    if (this.span === undefined) return blocks + this.#state;
+    const blocks = this.#blocksOf(after);
+    if (this.span === undefined) return this.#state === 0 ? blocks : blocks + this.#state;
     return blocks + this.#state + this.localWeight * (blocks - this.#passed(this.span, before));
   }
 
   /** The most that any step takes on the way from `before` to `after`. */
   peak(before: number, after: number): number {
-    const blocks = Math.ceil((after + this.lookahead) / this.#blockTokens);
-    if (this.span === undefined) return blocks + this.#state;
+    const blocks = this.#blocksOf(after);
+    if (this.span === undefined) return this.#state === 0 ? blocks : blocks + this.#state;
     const local = Math.min(blocks - this.#passed(this.span, before), this.#mostLocal);
     return blocks + this.#state + this.localWeight * local;
   }
@@ -75,6 +75,10 @@ export class Footprint {
   /** Whether a request that computes this many tokens fits, with the cache to itself. */
   fits(tokens: number): boolean {
     return this.peak(0, tokens + this.#overshoot) <= this.total;
+  }
+
+  #blocksOf(tokens: number): number {
+    return Math.ceil((+tokens + +this.lookahead) / +this.#blockTokens) | 0;
   }
 
   /** Whole blocks that the local layers no longer see. */

@@ -34,11 +34,7 @@ export class GapLog {
 
   /** Moves what has been credited so far into the histogram. */
   flush(): void {
-    let weight = 0;
-    for (let at = 0; at < this.#length; at++) {
-      weight += this.#changes[at];
-      if (weight > 0) this.#histogram.add(this.#gapsUs[at], weight);
-    }
+    this.#histogram.addRun(this.#gapsUs, this.#changes, this.#length);
     this.#changes.fill(0);
   }
 

@@ -2,7 +2,8 @@
 // requests in, prices its share of each step, and hands replies out.
 import type { Histogram } from "../engine/histogram.ts";
 import type { InstanceConfig } from "../model/instance.ts";
-import { attentionUnits, batchUs, localStepUs, localTokens, stepUs } from "../model/latency.ts";
+import { attentionUnits, batchUs, localTokens } from "../model/latency.ts";
+import { StepPrices } from "../model/step_prices.ts";
 import { BLANK } from "../trace/record.ts";
 import { Batch } from "./batch.ts";
 import { GapLog } from "./gap_log.ts";
@@ -44,7 +45,11 @@ export class Rank {
   /** Of the latest step. */
   promptTokens = 0;
   decodingRequests = 0;
-  readonly #setting: RankSetting;
+  readonly #listener: RankListener;
+  readonly #streams: boolean;
+  readonly #itlUs: Histogram;
+  readonly #tally: Tally;
+  readonly #prices: StepPrices;
   /** Sent but not yet in the queue, by the time of joining, from `#nextArrival` on. */
   readonly #arrivals: Sequence[] = [];
   #nextArrival = 0;
@@ -56,7 +61,11 @@ export class Rank {
     this.config = setting.config;
     this.batch = new Batch(setting.config, setting.offload);
     this.gaps = new GapLog(setting.itlUs, () => this.#oldestTickInUse());
-    this.#setting = setting;
+    this.#listener = setting.listener;
+    this.#streams = setting.listener.onTokens !== undefined;
+    this.#itlUs = setting.itlUs;
+    this.#tally = setting.tally;
+    this.#prices = StepPrices.of(setting.config.latency);
   }
 
   /** The share of the KV cache that requests hold. */
@@ -103,7 +112,7 @@ export class Rank {
   startStep(seenUs: number, nowUs: number): number {
     const { batch } = this;
     if (this.#held > 0) {
-      this.#setting.tally.heldUs[batch.hold] += this.#held * (nowUs - this.#heldSinceUs);
+      this.#tally.heldUs[batch.hold] += this.#held * (nowUs - this.#heldSinceUs);
     }
     if (this.nextJoinUs <= seenUs) this.#takeIn(seenUs);
     batch.schedule(nowUs);
@@ -116,21 +125,23 @@ export class Rank {
   /** Records the gaps that the step just started makes between a decoder's tokens. */
   logStep(durationUs: number): void {
     const { gain } = this.batch;
-    const gapUs = durationUs / gain + this.config.latency.perOutputTokenUs;
+    const gapUs = durationUs / gain + this.#prices.perOutputTokenUs;
     for (let tick = 0; tick < gain; tick++) this.gaps.append(gapUs);
   }
 
-  endStep(nowUs: number, durationUs: number): void {
-    const { batch } = this;
+  /** Says whether any request left with it. */
+  endStep(nowUs: number, durationUs: number): boolean {
+    const { batch, load } = this;
     const { decoders, prefilling } = batch;
     for (let at = 0; at < prefilling.length;) {
       const sequence = prefilling[at];
       if (sequence.computed < sequence.knownTokens) at++;
       else this.#endPrompt(sequence, nowUs);
     }
-    if (this.#setting.listener.onTokens) this.#stream(nowUs);
+    if (this.#streams) this.#stream(nowUs);
     const { byLastTick } = decoders;
     while (byLastTick.firstKey <= decoders.clock) this.#finish(byLastTick.first, nowUs, durationUs);
+    return this.load < load;
   }
 
   #takeIn(seenUs: number): void {
@@ -164,9 +175,16 @@ export class Rank {
 
   #price(): number {
     const { batch } = this;
-    const { latency } = this.config;
+    const prices = this.#prices;
     let { contextTokens, seenTokens } = batch;
     let decoding = batch.decoders.count;
+    if (batch.prefilling.length === 0) {
+      this.promptTokens = 0;
+      this.decodingRequests = decoding;
+      if (decoding === 0) return 0;
+      return prices.stepUs(prices.decodingUs(decoding), contextTokens, seenTokens);
+    }
+    const { latency } = this.config;
     let promptTokens = 0;
     let attention = 0;
     for (let at = 0; at < batch.prefilling.length; at++) {
@@ -183,23 +201,21 @@ export class Rank {
     }
     this.promptTokens = promptTokens;
     this.decodingRequests = decoding;
-    if (batch.running.size === 0) return 0;
     const fixedUs = batchUs(latency, promptTokens, attention, decoding, batch.running.size);
-    if (seenTokens === 0) return stepUs(latency, fixedUs, contextTokens);
-    return localStepUs(latency, fixedUs, contextTokens, seenTokens);
+    return prices.stepUs(fixedUs, contextTokens, seenTokens);
   }
 
   #endPrompt(sequence: Sequence, nowUs: number): void {
     if (sequence.part === "prefill") {
       this.batch.pin(sequence);
       this.load--;
-      return this.#setting.listener.onPrefilled(sequence);
+      return this.#listener.onPrefilled(sequence);
     }
-    const { perOutputTokenUs } = this.config.latency;
+    const { perOutputTokenUs } = this.#prices;
     if (sequence.firstTokenUs === BLANK) sequence.firstTokenUs = nowUs + perOutputTokenUs;
     else {
       sequence.past!.gapsUs.push(nowUs - sequence.lastStepEndUs + perOutputTokenUs);
-      this.#setting.tally.preemptedUs += nowUs - sequence.lastStepEndUs;
+      this.#tally.preemptedUs += nowUs - sequence.lastStepEndUs;
     }
     this.batch.startDecoding(sequence);
   }
@@ -209,33 +225,33 @@ export class Rank {
     for (const sequence of byLastTick.items) {
       const made = sequence.generated + clock - sequence.promptClock;
       const count = Math.min(made, sequence.job.outputTokens);
-      const atUs = nowUs + count * this.config.latency.perOutputTokenUs;
-      this.#setting.listener.onTokens!(sequence, count, atUs);
+      const atUs = nowUs + count * this.#prices.perOutputTokenUs;
+      this.#listener.onTokens!(sequence, count, atUs);
     }
   }
 
   #finish(sequence: Sequence, nowUs: number, durationUs: number): void {
-    const { perOutputTokenUs, finishUs } = this.config.latency;
-    const { outputTokens, giveUpUs } = sequence.job;
+    const { perOutputTokenUs, finishUs } = this.#prices;
+    const { outputTokens } = sequence;
     const lastTokenUs = nowUs + outputTokens * perOutputTokenUs;
     const endUs = lastTokenUs + finishUs;
-    if (endUs <= giveUpUs) this.#creditGaps(sequence, durationUs);
+    if (endUs <= sequence.job.giveUpUs) this.#creditGaps(sequence, durationUs);
     this.batch.remove(sequence);
     sequence.generated = outputTokens;
     sequence.phase = "ended";
     this.load--;
-    this.#setting.listener.onFinish(sequence, lastTokenUs, endUs);
+    this.#listener.onFinish(sequence, lastTokenUs, endUs);
   }
 
   #creditGaps(sequence: Sequence, lastStepUs: number): void {
-    const { itlUs } = this.#setting;
+    const itlUs = this.#itlUs;
     const { decoders: { clock, byLastTick }, gain } = this.batch;
     const unused = clock - byLastTick.keyOf(sequence);
     this.gaps.credit(sequence.promptClock, unused === 0 ? clock : clock - gain);
     if (unused > 0) {
       // It needed only some of its last step's tokens, and those took the whole step.
       const used = gain - unused;
-      itlUs.add(lastStepUs / used + this.config.latency.perOutputTokenUs, used);
+      itlUs.add(lastStepUs / used + this.#prices.perOutputTokenUs, used);
     }
     if (sequence.past === undefined) return;
     for (const [after, last] of sequence.past.ticks) this.gaps.credit(after, last);

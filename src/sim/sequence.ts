@@ -46,6 +46,9 @@ export class Sequence extends HeapItem implements RosterItem {
   /** With pools a job is two sequences: one that prefills, and one that reads that and decodes. */
   readonly part: "whole" | "prefill" | "decode";
   readonly joinUs: number;
+  /** Its job's, where they are quicker to read. */
+  readonly promptTokens: number;
+  readonly outputTokens: number;
   phase: Phase = "arriving";
   /** When it was first scheduled, how much of its prompt was there, and how long that took to load. */
   scheduledUs = BLANK;
@@ -81,17 +84,19 @@ export class Sequence extends HeapItem implements RosterItem {
     this.job = job;
     this.part = part;
     this.joinUs = joinUs;
+    this.promptTokens = job.promptTokens | 0;
+    this.outputTokens = job.outputTokens | 0;
     this.holding = new Holding(job.segments, this);
   }
 
   /** What it must compute before its next token: the prompt, and whatever it has streamed. */
   get knownTokens(): number {
-    return this.job.promptTokens + this.generated;
+    return this.promptTokens + this.generated;
   }
 
   /** The tokens computed at the batch's `clock`, with any drafts past the end of the reply. */
   computedAt(clock: number): number {
     if (this.phase !== "decoding") return this.computed;
-    return this.job.promptTokens + this.generated - 1 + clock - this.promptClock;
+    return this.promptTokens + this.generated - 1 + clock - this.promptClock;
   }
 }

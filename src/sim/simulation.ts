@@ -59,7 +59,10 @@ export class Simulation {
       if (this.#sampleUs < nowUs) this.#sampleBefore(nowUs);
       this.#nowUs = nowUs;
       if (engineUs <= clusterUs) engine.tick(nowUs);
-      else cluster.tick(nowUs);
+      else {
+        const quietUs = Math.min(engineUs - 1, this.#sampleUs - 1, untilUs);
+        this.#nowUs = cluster.tick(nowUs, quietUs > nowUs ? quietUs : nowUs);
+      }
     }
     return false;
   }

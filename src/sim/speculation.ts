@@ -1,4 +1,4 @@
-import type { Speculation } from "../model/instance.ts";
+import type { InstanceConfig, Speculation } from "../model/instance.ts";
 
 const WHOLE = 1_000_000;
 
@@ -40,4 +40,10 @@ export class Drafter {
     for (let at = 0; at < gain - 1; at++) this.acceptedByPosition[at] += decoders;
     return gain;
   }
+}
+
+/** The most requests in a batch. With speculation each must be sure of the budget for its drafts. */
+export function slotsOf({ maxNumSeqs, maxBatchedTokens, speculation }: InstanceConfig): number {
+  if (!speculation) return maxNumSeqs;
+  return Math.min(maxNumSeqs, Math.floor(maxBatchedTokens / (1 + speculation.drafts)));
 }

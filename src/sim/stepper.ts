@@ -2,7 +2,8 @@
 // is admitted or ends, so its owner need only advance it at `wakeUs`, and before touching it.
 import { HeapItem } from "../engine/heap.ts";
 import type { InstanceConfig } from "../model/instance.ts";
-import { batchUs, jointUs, localStepUs, stepUs } from "../model/latency.ts";
+import { jointUs } from "../model/latency.ts";
+import { StepPrices } from "../model/step_prices.ts";
 import { Coaster } from "./coasting.ts";
 import { Rank, type RankSetting } from "./rank.ts";
 import type { Tally } from "./tally.ts";
@@ -14,7 +15,10 @@ export class Stepper extends HeapItem {
   /** How far its owner has advanced it. */
   caughtUpUs = -1;
   readonly #config: InstanceConfig;
+  readonly #prices: StepPrices;
   readonly #tally: Tally;
+  readonly #schedulesAhead: boolean;
+  readonly #hasChunks: boolean;
   readonly #streams: boolean;
   /** Its only rank, if the steps in which that only decodes follow from two sums. */
   readonly #plain: Rank | undefined;
@@ -30,10 +34,15 @@ export class Stepper extends HeapItem {
 
   constructor(setting: RankSetting, ranks: number, instance: number) {
     super();
-    this.ranks = Array.from({ length: ranks }, () => new Rank(setting));
+    const all: Rank[] = [];
+    while (all.length < ranks) all.push(new Rank(setting));
+    this.ranks = all;
     this.instance = instance;
     this.#config = setting.config;
+    this.#prices = StepPrices.of(setting.config.latency);
     this.#tally = setting.tally;
+    this.#schedulesAhead = Boolean(setting.config.asyncScheduling);
+    this.#hasChunks = setting.config.latency.local?.kind === "chunk";
     this.#streams = setting.listener.onTokens !== undefined;
     const [first] = this.ranks;
     const isPlain = ranks === 1 && first.batch.decoders.isPlain && !setting.config.latency.joint;
@@ -57,7 +66,7 @@ export class Stepper extends HeapItem {
     }
     if (steps <= 0 || steps === Infinity || this.#streams) return endUs;
     // Steps that only decode never get shorter, except as the local layers start a new chunk.
-    const eachUs = this.#decodingUs(this.#config.latency.local?.kind !== "chunk");
+    const eachUs = this.#decodingUs(!this.#hasChunks);
     return Math.min(joinUs, endUs + steps * eachUs);
   }
 
@@ -72,7 +81,12 @@ export class Stepper extends HeapItem {
     if (this.#stepEndUs === Infinity) this.#retryUs = nowUs;
   }
 
-  /** Ends and starts every step that is due up to and including `untilUs`. */
+  /** When its latest step began, or when it fell idle. */
+  get reachedUs(): number {
+    return this.#stepStartUs;
+  }
+
+  /** Ends and starts every step that is due by `untilUs`, or by the time that a request leaves. */
   advance(untilUs: number): void {
     const { ranks } = this;
     for (;;) {
@@ -90,7 +104,10 @@ export class Stepper extends HeapItem {
       }
       const nowUs = this.#stepEndUs;
       if (nowUs > untilUs) return;
-      for (let at = 0; at < ranks.length; at++) ranks[at].endStep(nowUs, nowUs - this.#stepStartUs);
+      const durationUs = nowUs - this.#stepStartUs;
+      for (let at = 0; at < ranks.length; at++) {
+        if (ranks[at].endStep(nowUs, durationUs)) untilUs = nowUs;
+      }
       this.#startStep(nowUs);
     }
   }
@@ -105,21 +122,19 @@ export class Stepper extends HeapItem {
   /** The time of the next step if it only decodes. */
   #decodingUs(withLocalLayers: boolean): number {
     const { ranks } = this;
-    const { latency } = this.#config;
+    const prices = this.#prices;
     let longestUs = 0;
     let all = 0;
     for (let at = 0; at < ranks.length; at++) {
       const { decoders } = ranks[at].batch;
       const { count } = decoders;
       if (count === 0) continue;
-      const fixedUs = batchUs(latency, 0, 0, count, count);
-      const ownUs = withLocalLayers && latency.local
-        ? localStepUs(latency, fixedUs, decoders.context, decoders.seen)
-        : stepUs(latency, fixedUs, decoders.context);
+      const seen = withLocalLayers ? decoders.seen : 0;
+      const ownUs = prices.stepUs(prices.decodingUs(count), decoders.context, seen);
       if (ownUs > longestUs) longestUs = ownUs;
       all += count;
     }
-    return latency.joint ? longestUs + jointUs(latency, 0, all) : longestUs;
+    return prices.isJoint ? longestUs + jointUs(this.#config.latency, 0, all) : longestUs;
   }
 
   /** The hot loop: steps in which nothing happens but a token for every decoder. */
@@ -128,21 +143,23 @@ export class Stepper extends HeapItem {
     const { count, newBlocks } = decoders;
     const lastTick = decoders.byLastTick.firstKey;
     const limitUs = Math.min(untilUs, nextJoinUs - 1);
-    let { clock } = decoders;
-    let endUs = this.#stepEndUs;
+    let clock = +decoders.clock;
+    let endUs = +this.#stepEndUs;
     if (count === 0 || clock >= lastTick || endUs > limitUs || !batch.isSteady) return;
-    const { latency, blockTokens } = this.#config;
-    const fixedUs = batchUs(latency, 0, 0, count, count);
-    let { context } = decoders;
-    let phase = (clock + 1) % blockTokens;
-    let available = cache.available;
-    let startUs = this.#stepStartUs;
+    const prices = this.#prices;
+    const blockTokens = newBlocks.length;
+    const fixedUs = +prices.decodingUs(count);
+    const deliveryUs = +prices.perOutputTokenUs;
+    let context = +decoders.context;
+    let phase = (clock + 1) % blockTokens | 0;
+    let available = +cache.available;
+    let startUs = +this.#stepStartUs;
     for (; clock < lastTick && endUs <= limitUs && newBlocks[phase] <= available; clock++) {
-      const durationUs = stepUs(latency, fixedUs, context);
-      gaps.append(durationUs + latency.perOutputTokenUs);
+      const durationUs = prices.stepUs(fixedUs, context, 0);
+      gaps.append(durationUs + deliveryUs);
       available -= newBlocks[phase];
       if (++phase === blockTokens) phase = 0;
-      context += count;
+      context += +count;
       startUs = endUs;
       endUs += durationUs;
     }
@@ -154,9 +171,8 @@ export class Stepper extends HeapItem {
 
   #startStep(nowUs: number): void {
     const { ranks } = this;
-    const { asyncScheduling, latency } = this.#config;
     let seenUs = nowUs;
-    for (let at = 0; asyncScheduling && at < ranks.length; at++) {
+    for (let at = 0; this.#schedulesAhead && at < ranks.length; at++) {
       if (ranks[at].batch.running.size > 0) seenUs = this.#stepStartUs;
     }
     let durationUs = 0;
@@ -175,7 +191,7 @@ export class Stepper extends HeapItem {
       this.#stepEndUs = Infinity;
       return;
     }
-    if (latency.joint) durationUs += jointUs(latency, promptTokens, decoders);
+    if (this.#prices.isJoint) durationUs += jointUs(this.#config.latency, promptTokens, decoders);
     for (let at = 0; at < ranks.length; at++) {
       if (ranks[at].batch.running.size > 0) ranks[at].logStep(durationUs);
     }

@@ -1,6 +1,7 @@
 // What held a simulated run's requests back: the cause to which they lost the most time.
-import { batchUs, jointUs, localStepUs, localTokens } from "../model/latency.ts";
-import { slotsOf } from "../sim/batch.ts";
+import { jointUs, localTokens } from "../model/latency.ts";
+import { StepPrices } from "../model/step_prices.ts";
+import { slotsOf } from "../sim/speculation.ts";
 import type { Cluster } from "../sim/cluster.ts";
 import { HOLDS, type Tally } from "../sim/tally.ts";
 import type { InstanceConfig } from "../sim/config.ts";
@@ -161,7 +162,8 @@ function loneDecodeUs({ fleet, passages }: Cluster): number {
   const { latency, speculation } = fleet.config.instance;
   const context = Math.round(passages.contextTokens / Math.max(1, passages.laterTokens));
   const seen = latency.local ? localTokens(latency.local, context) : 0;
-  const stepUs = localStepUs(latency, batchUs(latency, 0, 0, 1, 1), context, seen) +
+  const prices = StepPrices.of(latency);
+  const stepUs = prices.stepUs(prices.decodingUs(1), context, seen) +
     jointUs(latency, 0, 1);
   const tokenUs = stepUs / (speculation?.acceptanceLength ?? 1) + latency.perOutputTokenUs;
   return passages.laterTokens * tokenUs;

@@ -15,6 +15,7 @@ export class NumberColumn {
   #isWhole = true;
   readonly #fallback: number;
 
+  /** @param fallback A whole number. */
   constructor(fallback = 0) {
     this.#fallback = +fallback;
   }
@@ -35,7 +36,8 @@ export class NumberColumn {
 
   get(row: number): number {
     if (!(row < this.#room)) return this.#fallback;
-    return (this.#isWhole ? this.#ints[row | 0] : this.#floats[row | 0]) + this.#fallback;
+    if (!this.#isWhole) return this.#floats[row | 0] + this.#fallback;
+    return (this.#ints[row | 0] + (this.#fallback | 0)) | 0;
   }
 
   set(row: number, value: number): void {
@@ -44,13 +46,14 @@ export class NumberColumn {
     if (at >= this.#room) {
       if (stored !== 0) this.#growAndSet(at, stored);
     } else if (!this.#isWhole) this.#floats[at] = stored;
-    else if ((stored | 0) === stored) this.#ints[at] = stored | 0;
+    else if ((stored | 0) === stored && (value | 0) === value) this.#ints[at] = stored | 0;
     else this.#growAndSet(at, stored);
   }
 
   #growAndSet(row: number, stored: number): void {
     const length = this.#room = Math.max(256, row * 2, this.#room) | 0;
-    if (this.#isWhole && (stored | 0) === stored) {
+    const value = stored + this.#fallback;
+    if (this.#isWhole && (stored | 0) === stored && (value | 0) === value) {
       this.#ints = new Int32Array(grown(this.#ints, length * 4));
       this.#ints[row] = stored;
       return;
@@ -110,6 +113,11 @@ export class TextColumn {
 
   setCode(row: number, code: number): void {
     this.#codes.set(row, code);
+  }
+
+  /** A new code for a text that nobody will look up, which saves keeping an index of it. */
+  append(text: string): number {
+    return text === this.fallback ? 0 : this.#texts.push(text) - 1;
   }
 
   /** The code of a text, which is added if it is new. */

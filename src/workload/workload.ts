@@ -1,5 +1,6 @@
 // A trace made ready to replay: a blueprint for each session, and the order in which they start.
 import type { Warn } from "../errors.ts";
+import type { NumberColumn, TextColumn } from "../trace/column.ts";
 import type { SessionGraph } from "../trace/sessions.ts";
 import type { TraceTable } from "../trace/table.ts";
 import { shiftUsOf, startUsOf } from "../trace/timeline.ts";
@@ -40,9 +41,6 @@ export interface Blueprint {
   readonly rounds: number;
   /** Absent for a chain. */
   readonly graph: SessionGraph | undefined;
-  /** Whole prompts, by round. */
-  readonly inputTokens: Sampler;
-  readonly outputTokens: Sampler;
   /** The wait before each round. Without it, every wait is `thinkTimeUs`. */
   readonly thinkTime: Sampler | undefined;
   readonly thinkTimeUs: number;
@@ -64,6 +62,13 @@ export class Workload {
   readonly offsetUs: Float64Array;
   /** By slot. Absent where the run does not use them. */
   readonly recordedThinkTimesUs: Float64Array | undefined;
+  readonly maxThinkTimeUs: number;
+  /** By slot: the row in the trace. */
+  readonly rows: Int32Array;
+  /** Whether any row has a class, a tenant, a model or a priority. */
+  readonly isLabelled: boolean;
+  readonly #ids: NumberColumn;
+  readonly #sessionIds: TextColumn;
   readonly #thinkTimeSampler: Sampler | undefined;
   #loop: { readonly idStride: number; readonly mark: string } | undefined;
   #spareId: number | undefined;
@@ -72,6 +77,12 @@ export class Workload {
     const { sessions, header, table } = trace;
     this.trace = trace;
     this.options = options;
+    this.maxThinkTimeUs = options.maxThinkTimeUs ?? Infinity;
+    this.rows = sessions.rows;
+    const { requestId, sessionId, sloClass, tenantId, model, priority } = table.columns;
+    this.isLabelled = sloClass.used || tenantId.used || model.used || priority.used;
+    this.#ids = requestId;
+    this.#sessionIds = sessionId;
     const mode = options.mode ?? (header.notes?.untimed ? "closed-loop" : "fixed");
     this.closedLoop = mode === "closed-loop" && sessions.named > 0;
     this.failureCancels = this.closedLoop && options.cancelOnFailure !== false;
@@ -115,16 +126,14 @@ export class Workload {
 
   /** Made on demand, as a view of the columns, so that a waiting session costs no object. */
   blueprint(session: number): Blueprint {
-    const { sessions, table } = this.trace;
+    const { sessions } = this.trace;
     const start = sessions.first[session];
     const end = sessions.first[session + 1];
     return {
-      id: table.columns.sessionId.get(sessions.rows[start]),
+      id: this.#sessionIds.get(this.rows[start]),
       firstSlot: start,
       rounds: end - start,
       graph: sessions.graphs.get(session),
-      inputTokens: new SequenceSampler(this.prompts.promptTokens, start, end),
-      outputTokens: new SequenceSampler(this.prompts.outputTokens, start, end),
       thinkTime: this.#thinkTimeSampler ??
         (this.recordedThinkTimesUs && new SequenceSampler(this.recordedThinkTimesUs, start, end)),
       thinkTimeUs: this.options.thinkTimeUs ?? 0,
@@ -138,7 +147,7 @@ export class Workload {
 
   /** A row's request id on a given pass. No two passes share one. */
   requestId(row: number, pass: number): number {
-    const id = this.trace.table.columns.requestId.get(row);
+    const id = this.#ids.get(row);
     if (pass === 0) return id;
     const { idStride } = this.#looping();
     const exactPasses = Math.floor(2 ** 53 / idStride);

@@ -2,13 +2,8 @@ import assert from "node:assert/strict";
 import { findModel, GPUS, MODEL_NAMES } from "../../src/model/catalog.ts";
 import { DoesNotFit, parallelismsOf } from "../../src/model/deployment.ts";
 import { fittingInstance, instanceConfig } from "../../src/model/instance_options.ts";
-import {
-  attentionUnits,
-  batchUs,
-  jointUs,
-  localStepUs,
-  localTokens,
-} from "../../src/model/latency.ts";
+import { attentionUnits, batchUs, jointUs, localTokens } from "../../src/model/latency.ts";
+import { StepPrices } from "../../src/model/step_prices.ts";
 import { layerWeights } from "../../src/model/layers.ts";
 import { FLAT_LATENCY } from "../helpers.ts";
 
@@ -18,7 +13,7 @@ function decodeUs(options, decoders, context) {
   const { latency, ranks = 1 } = instanceConfig({ kvBlocks: 1, ...options });
   const seen = latency.local ? decoders * localTokens(latency.local, context) : 0;
   const fixedUs = batchUs(latency, 0, 0, decoders, decoders);
-  return localStepUs(latency, fixedUs, decoders * context, seen) +
+  return StepPrices.of(latency).stepUs(fixedUs, decoders * context, seen) +
     jointUs(latency, 0, decoders * ranks);
 }
 

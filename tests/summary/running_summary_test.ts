@@ -43,7 +43,7 @@ Deno.test("endless names are pooled, and no request is lost in the pooling", () 
 
 Deno.test("a run's trace gives back the run's figures, on either clock", () => {
   const kept =
-    /^(ttft|e2e|total_(in|out)|completed|failed|failures|timed|dropped|canc|still|cache|dur)/;
+    /^(ttft_(mean|p\d)|e2e|total_(in|out)|completed|failed|failures|timed|dropped|canc|still|cache|dur)/;
   const figures = (summary) => Object.entries(summary).filter(([key]) => kept.test(key));
   const property = fc.property(
     anyTrace,

@@ -31,8 +31,8 @@ Deno.test("blueprints go by first appearance, with their rounds in order", () =>
     { sessionId: "a", round: 0, inputTokens: 10, arrivalUs: 50 },
     { sessionId: "b", round: 0, inputTokens: 20, arrivalUs: 60 },
   ]));
-  const shown = [0, 1, 2].map((at) => workload.blueprint(at)).map(({ id, rounds, inputTokens }) => {
-    return [id, Array.from({ length: rounds }, (_, round) => inputTokens.sample(round))];
+  const shown = [0, 1, 2].map((at) => workload.blueprint(at)).map(({ id, rounds, firstSlot }) => {
+    return [id, [...workload.prompts.promptTokens.subarray(firstSlot, firstSlot + rounds)]];
   });
   assert.deepEqual(shown, [["b", [20, 21]], ["", [5]], ["a", [10]]]);
   assert.deepEqual([...workload.startOrder], [2, 0, 1]);

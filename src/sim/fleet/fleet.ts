@@ -93,8 +93,11 @@ export class Fleet<Owner extends Call> {
     return this.gateway === undefined ? nextUs : Math.min(nextUs, this.gateway.nextTimeUs);
   }
 
-  /** Does what is due at `nowUs`, which is no later than {@link nextTimeUs}. */
-  tick(nowUs: number): void {
+  /**
+   * Does what is due at `nowUs`, which is no later than {@link nextTimeUs}. It may run on to
+   * `quietUs` if no request leaves before; `servers.steppedUs` then says how far it got.
+   */
+  tick(nowUs: number, quietUs: number = nowUs): void {
     const { pools, gateway } = this;
     this.#readings.refresh(nowUs);
     if (pools !== undefined && pools.nextTimeUs <= nowUs) {
@@ -102,7 +105,9 @@ export class Fleet<Owner extends Call> {
       gateway?.rouse(nowUs);
     }
     gateway?.tick(nowUs);
-    if (!this.servers.step(nowUs)) return;
+    const isWatched = gateway !== undefined || pools !== undefined ||
+      this.#readings.nextScrapeUs <= quietUs;
+    if (!this.servers.step(nowUs, isWatched ? nowUs : quietUs)) return;
     pools?.handOver(nowUs);
     gateway?.rouse(nowUs);
   }

@@ -4,7 +4,7 @@ import type { InstanceConfig } from "../../model/instance.ts";
 import { instanceConfig, type InstanceOptions } from "../../model/instance_options.ts";
 import { DEFAULT_ROUTING, type RoutingConfig } from "../../routing/policies.ts";
 import type { TraceHeader } from "../../trace/header.ts";
-import { slotsOf } from "../batch.ts";
+import { slotsOf } from "../speculation.ts";
 import type { OffloadConfig } from "../offload.ts";
 import { STALE_US } from "./saturation.ts";
 import type { FleetConfig, FlowControlConfig, GatewayConfig, PoolsConfig } from "./settings.ts";

@@ -12,10 +12,11 @@ export class Servers {
   kvFloors: Float64Array | undefined = undefined;
   /** No request is admitted or ends before this time. */
   wakeUs: number = Infinity;
+  /** The time that the latest {@link step} reached. */
+  steppedUs: number = -1;
   readonly #wakes = new Heap<Stepper>();
   /** A single stepper needs no order. */
   readonly #isAlone: boolean;
-  #steppedUs = -1;
 
   constructor(instances: readonly Instance[]) {
     this.instances = instances;
@@ -29,16 +30,21 @@ export class Servers {
   /** The last time at which nothing more can happen, for one who acts at `nowUs`. */
   settledUs(nowUs: number): number {
     // At any one time, others act before the instances, except on what those did just then.
-    return Math.max(nowUs - 1, this.#steppedUs);
+    return Math.max(nowUs - 1, this.steppedUs);
   }
 
-  /** Runs those that are due at `nowUs`, in order. Returns false if none was. */
-  step(nowUs: number): boolean {
-    this.#steppedUs = nowUs;
+  /**
+   * Runs those that are due at `nowUs`, in order. Returns false if none was.
+   * @param quietUs Nobody acts or looks until after this, unless a request leaves. A stepper that is
+   *   alone then runs on without waking.
+   */
+  step(nowUs: number, quietUs: number): boolean {
+    this.steppedUs = nowUs;
     if (this.wakeUs > nowUs) return false;
     do {
       const stepper: Stepper = this.#wakes.first;
-      stepper.advance(nowUs);
+      stepper.advance(this.#isAlone ? quietUs : nowUs);
+      if (stepper.reachedUs > nowUs) this.steppedUs = stepper.reachedUs;
       this.#rewake(stepper);
     } while (this.wakeUs <= nowUs);
     return true;

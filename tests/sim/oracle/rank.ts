@@ -1,6 +1,6 @@
 // One scheduler written plainly: every token is made, and every step visits every request.
 import assert from "node:assert/strict";
-import { attentionUnits, batchUs, localStepUs, localTokens } from "../../../src/model/latency.ts";
+import { attentionUnits, batchUs, localTokens } from "../../../src/model/latency.ts";
 import { Cache } from "./cache.ts";
 
 export class PlainRank {
@@ -264,7 +264,9 @@ export class PlainRank {
     }
     const { length } = this.running;
     const fixedUs = batchUs(latency, sums.prompt, sums.attention, sums.decoders, length);
-    return { ...sums, us: length && localStepUs(latency, fixedUs, sums.context, sums.seen) };
+    const us = fixedUs + (latency.local?.perContextTokenUs ?? 0) * sums.seen +
+      latency.perContextTokenUs * sums.context;
+    return { ...sums, us: length && Math.max(1, Math.floor(us)) };
   }
 
   endStep(nowUs) {
