@@ -3,7 +3,7 @@
 import { InputError, invariant } from "../errors.ts";
 import { BLANK, type Fate } from "../trace/record.ts";
 import type { Workload } from "../workload/workload.ts";
-import { Heap } from "./heap.ts";
+import { earlier, Heap } from "./heap.ts";
 import { Outcomes } from "./outcomes.ts";
 import { projectDueTimes } from "./projection.ts";
 import type { Request, Session } from "./session.ts";
@@ -104,9 +104,9 @@ export class Engine {
   /** When the engine next has something to do. Infinity if it only waits for the target. */
   nextTimeUs(): number {
     if (this.finished) return Infinity;
-    const endUs = Math.min(this.#inFlight.firstKey, this.#horizonUs);
-    const startUs = this.paused ? Infinity : Math.min(this.#pending.firstKey, this.spawner.nextUs);
-    return Math.max(this.#nowUs, Math.min(endUs, startUs));
+    let us = earlier(this.#inFlight.firstKey, this.#horizonUs);
+    if (!this.paused) us = earlier(us, earlier(this.#pending.firstKey, this.spawner.nextUs));
+    return us > this.#nowUs ? us : this.#nowUs;
   }
 
   /** Runs every tick up to and including `untilUs`, each at its own time. */

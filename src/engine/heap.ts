@@ -112,3 +112,8 @@ function precedes(order: Float64Array, slot: number, key: number, tie: number): 
   const own = +order[slot << 1];
   return own < key || (own === key && +order[slot << 1 | 1] < tie);
 }
+
+/** `Math.min` for times, whose result need not be boxed anew. */
+export function earlier(a: number, b: number): number {
+  return a < b ? a : b;
+}

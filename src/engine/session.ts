@@ -69,7 +69,8 @@ export class Session implements RosterItem {
   }
 
   request(round: number): Request {
-    return this.requests[round | 0] ??= new Request(this, round);
+    const known: Request | undefined = this.requests[round | 0];
+    return known !== undefined ? known : this.requests[round | 0] = new Request(this, round);
   }
 
   /** Whether a round goes by the clock, and not after others. */

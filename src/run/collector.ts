@@ -1,19 +1,16 @@
 import type { Engine } from "../engine/engine.ts";
-import { collectGarbage } from "../trace/garbage.ts";
+import { collectorEvery } from "../trace/garbage.ts";
 
-/** A short run is over before its garbage matters. */
-const FIRST_REQUESTS = 120_000;
-const LEAST_REQUESTS = 20_000;
-/** A collection costs in proportion to the sessions that are alive. */
-const REQUESTS_PER_SESSION = 10;
+const LEAST_REQUESTS = 30_000;
 
 /** Returns a function to call often during a long run, which keeps its garbage small. */
-export function garbageCollector(engine: Engine): () => void {
-  let due = FIRST_REQUESTS;
+export function garbageCollector({ stats, spawner, workload }: Engine): () => void {
+  const collect = collectorEvery(1);
+  let counted = 0;
   return () => {
-    const { sent } = engine.stats;
-    if (sent < due) return;
-    collectGarbage();
-    due = sent + Math.max(LEAST_REQUESTS, REQUESTS_PER_SESSION * engine.spawner.active.size);
+    // A collection costs in proportion to what is alive: sessions under way, and the names of all.
+    const alive = 10 * spawner.active.size + workload.trace.sessions.named / 2;
+    collect((stats.sent - counted) / Math.max(LEAST_REQUESTS, alive));
+    counted = stats.sent;
   };
 }

@@ -107,7 +107,7 @@ export class Batch {
   lookUp(segments: Sequence["job"]["segments"], tokens: number): number {
     const { cache } = this;
     // The last token is always computed, since it yields the next.
-    const found = cache.lookUp(segments, Math.floor((tokens - 1) / cache.blockTokens));
+    const found = cache.lookUp(segments, ((tokens - 1) / cache.blockTokens) | 0);
     const usable = this.footprint.usable(found);
     return usable === found ? found : cache.lookUp(segments, usable);
   }
@@ -311,7 +311,7 @@ export class Batch {
   }
 
   #chunkOf(sequence: Sequence, computed: number, budget: number): number {
-    return Math.min(sequence.knownTokens - computed, this.#chunkLimit, budget);
+    return Math.min(sequence.knownTokens - computed, this.#chunkLimit, budget) | 0;
   }
 
   /** What a running request lacks for the coming step. */
@@ -334,13 +334,13 @@ export class Batch {
 
   #publish(sequence: Sequence): void {
     if (!this.#reuses) return;
-    const blocks = Math.floor(this.#keptTokens(sequence) / this.cache.blockTokens);
+    const blocks = (this.#keptTokens(sequence) / this.cache.blockTokens) | 0;
     this.cache.publish(sequence.holding, blocks);
   }
 
   /** The computed tokens, without drafts past the end of the reply. */
   #keptTokens(sequence: Sequence): number {
     const { promptTokens, outputTokens } = sequence;
-    return Math.min(sequence.computedAt(this.decoders.clock), promptTokens + outputTokens - 1);
+    return Math.min(sequence.computedAt(this.decoders.clock), promptTokens + outputTokens - 1) | 0;
   }
 }

@@ -95,6 +95,7 @@ export class BlockCache {
    * a block may be taken, but only whole ones are evicted.
    */
   allocate(blocks: number): void {
+    if (blocks === 0) return;
     invariant(blocks <= this.#available, "blocks are only taken when there are enough");
     this.#available -= blocks;
     this.#empty -= blocks;
@@ -121,7 +122,7 @@ export class BlockCache {
     let found = 0;
     let free = 0;
     for (let at = 0; at < segments.length && found < limit; at++) {
-      const end = Math.min(limit, Math.floor(segments[at].end / this.blockTokens));
+      const end = Math.min(limit, (segments[at].end / this.blockTokens) | 0);
       if (end <= found) continue;
       const strand = this.#strands.get(segments[at].content);
       if (!strand) break;
@@ -144,7 +145,9 @@ export class BlockCache {
    * the request takes that and gives back its copy.
    */
   publish(holding: Holding, blocks: number): void {
-    if (blocks > holding.blocks) this.discard(this.#extend(holding, blocks));
+    if (blocks <= holding.blocks) return;
+    const copies = this.#extend(holding, blocks);
+    if (copies > 0) this.discard(copies);
   }
 
   /**
@@ -154,7 +157,7 @@ export class BlockCache {
   writeSilently(holding: Holding): boolean {
     const { segments } = holding;
     const last = segments.length - 1;
-    const start = last === 0 ? 0 : Math.floor(segments[last - 1].end / this.blockTokens);
+    const start = last === 0 ? 0 : (segments[last - 1].end / this.blockTokens) | 0;
     if (start > holding.blocks) return false;
     const strand = holding.strands[last] ?? this.#strandAt(segments[last].content, start);
     if (strand.silentWriter || strand.cachedEnd > holding.blocks) return false;
@@ -173,7 +176,7 @@ export class BlockCache {
     while (strands.length > 0) {
       const strand = strands.pop();
       const { end: tokens } = segments[strands.length];
-      const end = Math.min(holding.blocks, Math.floor(tokens / this.blockTokens));
+      const end = Math.min(holding.blocks, (tokens / this.blockTokens) | 0);
       if (strand) this.#letGo(strand, end);
     }
     holding.blocks = 0;
@@ -196,7 +199,7 @@ export class BlockCache {
     let existing = 0;
     for (let at = Math.max(0, strands.length - 1); holding.blocks < blocks; at++) {
       const from = holding.blocks;
-      const end = Math.min(blocks, Math.floor(segments[at].end / this.blockTokens));
+      const end = Math.min(blocks, (segments[at].end / this.blockTokens) | 0);
       if (at === strands.length) strands.push(undefined);
       if (end <= from) continue;
       const strand = strands[at] ?? this.#strandAt(segments[at].content, from);

@@ -49,10 +49,15 @@ export class Decoders {
 
   /** The blocks that the next step takes for them. */
   blocksFor(gain: number): number {
-    const { newBlocks, clock } = this;
+    const newBlocks: Int32Array = this.newBlocks;
+    const period = newBlocks.length | 0;
+    let phase = this.clock % period | 0;
     let blocks = 0;
-    for (let tick = 1; tick <= gain; tick++) blocks += newBlocks[(clock + tick) % newBlocks.length];
-    return blocks * this.#footprint.perBlock;
+    for (let tick = 0; tick < gain; tick++) {
+      if (++phase === period) phase = 0;
+      blocks = (blocks + newBlocks[phase]) | 0;
+    }
+    return this.isPlain ? blocks : blocks * this.#footprint.perBlock;
   }
 
   /** Gives each its tokens of a step, and returns the blocks that they no longer need after it. */
@@ -100,10 +105,12 @@ export class Decoders {
 
   #tally(sequence: Sequence, sign: number): void {
     const origin = sequence.computedAt(0);
-    const period = this.newBlocks.length;
+    const newBlocks: Int32Array = this.newBlocks;
+    const period = newBlocks.length | 0;
     this.count += sign;
     this.#originSum += sign * origin;
     // Tick t starts a block if the slots before it, origin + lookahead + t - 1, fill whole blocks.
-    this.newBlocks[((1 - origin - this.#footprint.lookahead) % period + period) % period] += sign;
+    const phase = (1 - origin - this.#footprint.lookahead) % period | 0;
+    newBlocks[phase < 0 ? phase + period : phase] += sign | 0;
   }
 }

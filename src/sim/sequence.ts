@@ -91,7 +91,7 @@ export class Sequence extends HeapItem implements RosterItem {
 
   /** What it must compute before its next token: the prompt, and whatever it has streamed. */
   get knownTokens(): number {
-    return this.promptTokens + this.generated;
+    return (this.promptTokens + this.generated) | 0;
   }
 
   /** The tokens computed at the batch's `clock`, with any drafts past the end of the reply. */

@@ -53,7 +53,7 @@ export class Simulation {
     while (!engine.finished) {
       const engineUs = engine.nextTimeUs();
       const clusterUs = cluster.nextTimeUs();
-      const nowUs = Math.min(engineUs, clusterUs);
+      const nowUs = engineUs <= clusterUs ? engineUs : clusterUs;
       if (nowUs > untilUs || nowUs === Infinity) return false;
       if (ticks-- <= 0 && nowUs > this.#nowUs) return true;
       if (this.#sampleUs < nowUs) this.#sampleBefore(nowUs);

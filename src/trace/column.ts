@@ -17,7 +17,7 @@ export class NumberColumn {
 
   /** @param fallback A whole number. */
   constructor(fallback = 0) {
-    this.#fallback = +fallback;
+    this.#fallback = fallback | 0;
   }
 
   get fallback(): number {
@@ -41,6 +41,11 @@ export class NumberColumn {
   }
 
   set(row: number, value: number): void {
+    // Small enough to be inlined, so that a column that is not in use costs no call.
+    if (value !== this.#fallback || this.#room > 0) this.#store(row, value);
+  }
+
+  #store(row: number, value: number): void {
     const at = row | 0;
     const stored = value - this.#fallback;
     if (at >= this.#room) {
