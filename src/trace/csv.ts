@@ -139,6 +139,9 @@ export class CsvScanner {
   }
 
   #offer(taker: RowTaker): void {
+    const from = this.#at;
+    while (this.#text.charCodeAt(this.#at) === LF) this.#at++;
+    this.#nextLine += this.#at - from;
     const rows = taker.take(this.#at, this.#nextLine);
     this.#at = taker.stoppedAt;
     this.#nextLine += rows;

@@ -26,7 +26,9 @@ for (const [name, flags, totals] of TRACES) {
       described.total_input_tokens,
       described.total_output_tokens,
     ], totals);
-    assert.deepEqual(replayJson(flags, { input: replay(["convert", path]).stdout }), summary);
+    const warnings = summary.warnings.map((warning) => warning.replace(path, "stdin"));
+    const input = replay(["convert", path]).stdout;
+    assert.deepEqual(replayJson(flags, { input }), { ...summary, warnings });
   });
 }
 
