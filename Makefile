@@ -39,7 +39,7 @@ lint: $(INSTALLED)
 	$(DENO) fmt --check
 	$(DENO) lint
 	$(DENO) lint --rules-include=explicit-function-return-type,explicit-module-boundary-types main.ts src
-	$(DENO) check main.ts src
+	$(DENO) check main.ts src scripts/tune.ts
 
 format: $(INSTALLED)
 	$(DENO) fmt
