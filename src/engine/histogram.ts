@@ -20,7 +20,10 @@ export class Histogram {
   }
 
   add(value: number, weight = 1): void {
-    this.#place(value, weight);
+    const bounded = boundedOf(value);
+    const shift = shiftOf(bounded);
+    this.#pageOf(shift)[bucketOf(bounded, shift)] += weight;
+    this.#pageCounts[shift] += weight;
     this.#count += weight;
     this.#sum += value * weight;
   }
@@ -30,29 +33,32 @@ export class Histogram {
     let count = +this.#count;
     let sum = +this.#sum;
     let weight = 0;
+    // Neighbours are nearly always on one page, so its count is brought up to date on leaving it.
+    let shift = 0;
+    let countBefore = count;
+    let page: Float64Array = this.#pageOf(0);
     for (let at = 0; at < length; at++) {
       weight = (weight + changes[at]) | 0;
       if (weight <= 0) continue;
       const value = +values[at];
-      this.#place(value, weight);
+      const bounded = boundedOf(value);
+      if (shiftOf(bounded) !== shift) {
+        this.#pageCounts[shift] += count - countBefore;
+        countBefore = count;
+        page = this.#pageOf(shift = shiftOf(bounded));
+      }
+      const bucket = bucketOf(bounded, shift);
+      page[bucket] = +page[bucket] + weight;
       count += weight;
       sum += value * weight;
     }
+    this.#pageCounts[shift] += count - countBefore;
     this.#count = count;
     this.#sum = sum;
   }
 
-  #place(value: number, weight: number): void {
-    const bounded = (value <= 0 ? 0 : value < LARGEST ? value + 0.5 : LARGEST) >>> 0;
-    const shift = bounded < EXACT ? 0 : (18 - Math.clz32(bounded)) | 0;
-    const page: Float64Array = this.#pages[shift] ?? this.#openPage(shift);
-    const at = (shift === 0 ? bounded : (bounded >>> shift) - PAGE) | 0;
-    page[at] = +page[at] + +weight;
-    this.#pageCounts[shift] = +this.#pageCounts[shift] + +weight;
-  }
-
-  #openPage(shift: number): Float64Array {
-    return this.#pages[shift] = new Float64Array(shift === 0 ? EXACT : PAGE);
+  #pageOf(shift: number): Float64Array {
+    return this.#pages[shift] ??= new Float64Array(shift === 0 ? EXACT : PAGE);
   }
 
   /** Interpolates linearly between the two nearest values. NaN when empty. */
@@ -93,6 +99,19 @@ export class Histogram {
     for (; rank >= page[at]; at++) rank -= page[at];
     return valueOf(shift, at);
   }
+}
+
+function boundedOf(value: number): number {
+  return (value <= 0 ? 0 : value < LARGEST ? value + 0.5 : LARGEST) >>> 0;
+}
+
+/** The page of a value, which is how many of its bits are dropped. */
+function shiftOf(bounded: number): number {
+  return bounded < EXACT ? 0 : (18 - Math.clz32(bounded)) | 0;
+}
+
+function bucketOf(bounded: number, shift: number): number {
+  return (shift === 0 ? bounded : (bounded >>> shift) - PAGE) | 0;
 }
 
 /** The middle of a bucket. */

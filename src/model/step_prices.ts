@@ -4,10 +4,10 @@ import { batchUs, type LatencyModel } from "./latency.ts";
 export class StepPrices {
   static readonly #byModel = new WeakMap<LatencyModel, StepPrices>();
   readonly perOutputTokenUs: number;
+  readonly perContextUs: number;
   readonly finishUs: number;
   readonly isJoint: boolean;
   readonly #model: LatencyModel;
-  readonly #perContextUs: number;
   readonly #perSeenUs: number;
   /** By the number of decoders; NaN until it is asked for. */
   #decodingUs = new Float64Array(0);
@@ -17,7 +17,7 @@ export class StepPrices {
     this.finishUs = +model.finishUs;
     this.isJoint = model.joint !== undefined;
     this.#model = model;
-    this.#perContextUs = +model.perContextTokenUs;
+    this.perContextUs = +model.perContextTokenUs;
     this.#perSeenUs = model.local?.perContextTokenUs ?? 0;
   }
 
@@ -30,8 +30,7 @@ export class StepPrices {
 
   /** A whole step, from its {@link batchUs}, its decoders' contexts, and what local layers see. */
   stepUs(fixedUs: number, context: number, seen: number): number {
-    const us = +fixedUs + +this.#perSeenUs * +seen + +this.#perContextUs * +context;
-    return us < 1 ? 1 : Math.floor(us);
+    return wholeUs(+fixedUs + +this.#perSeenUs * +seen + +this.perContextUs * +context);
   }
 
   /** The {@link batchUs} of a batch that only decodes. */
@@ -43,4 +42,9 @@ export class StepPrices {
     if (known >= 0) return known;
     return this.#decodingUs[decoders] = batchUs(this.#model, 0, 0, decoders, decoders);
   }
+}
+
+/** A step's time on the clock. */
+export function wholeUs(us: number): number {
+  return us < 1 ? 1 : Math.floor(us);
 }

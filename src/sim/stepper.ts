@@ -3,7 +3,7 @@
 import { HeapItem } from "../engine/heap.ts";
 import type { InstanceConfig } from "../model/instance.ts";
 import { jointUs } from "../model/latency.ts";
-import { StepPrices } from "../model/step_prices.ts";
+import { StepPrices, wholeUs } from "../model/step_prices.ts";
 import { Coaster } from "./coasting.ts";
 import { Rank, type RankSetting } from "./rank.ts";
 import type { Tally } from "./tally.ts";
@@ -142,29 +142,39 @@ export class Stepper extends HeapItem {
     const { decoders, cache } = batch;
     const { count, newBlocks } = decoders;
     const lastTick = decoders.byLastTick.firstKey;
-    const limitUs = Math.min(untilUs, nextJoinUs - 1);
-    let clock = +decoders.clock;
+    const limitUs = +Math.min(untilUs, nextJoinUs - 1);
+    const clock = +decoders.clock;
     let endUs = +this.#stepEndUs;
     if (count === 0 || clock >= lastTick || endUs > limitUs || !batch.isSteady) return;
     const prices = this.#prices;
-    const blockTokens = newBlocks.length;
+    const starting: Int32Array = newBlocks;
+    const gapsUs: Float64Array = gaps.gapsUs;
     const fixedUs = +prices.decodingUs(count);
+    const perContextUs = +prices.perContextUs;
     const deliveryUs = +prices.perOutputTokenUs;
+    const first = gaps.length | 0;
+    const end = Math.min(gapsUs.length, first + lastTick - clock) | 0;
     let context = +decoders.context;
-    let phase = (clock + 1) % blockTokens | 0;
-    let available = +cache.available;
+    let phase = (clock + 1) % starting.length | 0;
+    const available = +cache.available;
+    let taken = 0;
     let startUs = +this.#stepStartUs;
-    for (; clock < lastTick && endUs <= limitUs && newBlocks[phase] <= available; clock++) {
-      const durationUs = prices.stepUs(fixedUs, context, 0);
-      gaps.append(durationUs + deliveryUs);
-      available -= newBlocks[phase];
-      if (++phase === blockTokens) phase = 0;
+    let at = first;
+    for (; at < end && endUs <= limitUs; at = (at + 1) | 0) {
+      const blocks = starting[phase] | 0;
+      if (blocks > available - taken) break;
+      const durationUs = wholeUs(fixedUs + perContextUs * context);
+      gapsUs[at] = durationUs + deliveryUs;
+      taken = (taken + blocks) | 0;
+      phase = (phase + 1) | 0;
+      if (phase === starting.length) phase = 0;
       context += +count;
       startUs = endUs;
       endUs += durationUs;
     }
-    cache.allocate(cache.available - available);
-    decoders.clock = clock;
+    gaps.length = at;
+    cache.allocate(taken);
+    decoders.clock = clock + (at - first);
     this.#stepStartUs = startUs;
     this.#stepEndUs = endUs;
   }

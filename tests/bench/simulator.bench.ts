@@ -27,7 +27,7 @@ function replay(what, flags, requests, runs) {
 
 const blisFolder = optional("BLIS_DIR", "the comparison with BLIS");
 const ours = {};
-for (const [requests, speedup] of [[10_000, 30], [100_000, 50], [1_000_000]]) {
+for (const [requests, speedup] of [[10_000, 30], [100_000, 80], [1_000_000]]) {
   const flags = flagsFor(requests);
   ours[requests] = replay(`${requests} requests`, flags, requests, speedup ? 7 : 3);
   if (!blisFolder || !speedup) continue;
@@ -42,7 +42,7 @@ for (const [requests, speedup] of [[10_000, 30], [100_000, 50], [1_000_000]]) {
   const seconds = (ours[requests].seconds + after.seconds) / 2;
   target(`times as fast on ${requests}`, blis.seconds / seconds, { atLeast: speedup });
 }
-target("time of 1,000,000 over 100,000", ours[1e6].seconds / ours[1e5].seconds, { atMost: 12 });
+target("time of 1,000,000 over 100,000", ours[1e6].seconds / ours[1e5].seconds, { atMost: 11 });
 target("MiB for 1,000,000", ours[1e6].mib, { atMost: 600 });
 
 const crowd = replay(
@@ -60,7 +60,13 @@ if (data) {
   const trace = resolve(data, "data/mooncake/conversation_trace.jsonl");
   const mooncake = replay("Mooncake on 8 instances", [trace, "--num-instances", 8], 12_031, 7);
   if (aisimulate) {
-    const worker = { parallelism: { replicas: 8 }, scheduler: { max_batched_tokens: 2048 } };
+    const worker = {
+      parallelism: { replicas: 8 },
+      scheduler: { max_batched_tokens: 2048 },
+      // Its fastest mode.
+      timing: { type: "polynomial" },
+      kv_cache: { block_size: 512 },
+    };
     const config = folder.write(
       "aisimulate.yaml",
       JSON.stringify({
@@ -86,6 +92,6 @@ if (data) {
       /"completed_requests": 12031\b/,
     );
     show("aisimulate, Mooncake on 8 instances", theirs);
-    target("times as fast as aisimulate", theirs.seconds / mooncake.seconds, { atLeast: 1 });
+    target("times as fast as aisimulate", theirs.seconds / mooncake.seconds, { atLeast: 40 });
   }
 }
