@@ -1,7 +1,14 @@
 // The other explanations that a fit tries beside the one that it has.
 import { simulatorConfig } from "../sim/config.ts";
 import { worthOf } from "./misfit.ts";
-import { firstHypothesis, type Hypothesis, instanceOf, strayOf } from "./parameters.ts";
+import {
+  centreOf,
+  firstHypothesis,
+  type Hypothesis,
+  instanceOf,
+  priorLoss,
+  strayOf,
+} from "./parameters.ts";
 import { gainOf, MOST_SIMULATIONS, roughnessOf, type Search, type Trial } from "./search.ts";
 
 /** How much likelier, as a natural logarithm, the traces must be for a setting to be changed. */
@@ -13,6 +20,11 @@ const FAR_JOIN = 10;
 const SMALLER_CACHES = { tries: 8, factor: 0.88 };
 const CACHE_FACTORS = [0.85, 0.88, 0.91, 0.94, 0.97, 1.03, 1.06, 1.09, 1.12, 1.16];
 const SMALLER_BATCHES = 6;
+/**
+ * A server may be a CPU if a step takes less time than this many prompt tokens do. A decoding request
+ * then costs what some prompt tokens do, and its context and attention cost more too.
+ */
+const CPU = { stepTokens: 150, kneeTokens: 4, decodeTokens: [1, 5], context: 10, attention: 5 };
 const USUAL_BUDGETS = [256, 512, 1024, 2048, 4096, 8192, 16_384];
 /** Where the model is not known, these stand for those with few experts and with many. */
 const WITH_EXPERTS = ["mixtral-8x7b", "qwen3-30b-a3b"];
@@ -95,6 +107,40 @@ export async function leastBudget(search: Search, best: Trial): Promise<number> 
     if (!isClearlyBetter(best, trial)) return maxBatchedTokens;
   }
   return own;
+}
+
+export function isOnCpu({ reference }: Hypothesis): boolean {
+  return reference.kneeTokens === CPU.kneeTokens;
+}
+
+/** A GPU decodes a batch almost for the price of one request. A CPU pays for each, and for every token. */
+export async function onCpuIfLikelier(search: Search, gpu: Trial): Promise<Trial> {
+  const { guess: own } = gpu;
+  const tokenUs = own.perPromptTokenUs + own.perExcessTokenUs;
+  if (isOnCpu(gpu) || own.perStepUs > CPU.stepTokens * tokenUs) return gpu;
+  let best: Trial | undefined;
+  for (const tokens of CPU.decodeTokens) {
+    const guess = {
+      ...own,
+      ...{
+        kneeTokens: CPU.kneeTokens,
+        perPromptTokenUs: tokenUs / 2,
+        perExcessTokenUs: tokenUs / 2,
+      },
+      ...{
+        perDecodeUs: tokens * tokenUs,
+        rampUs: own.perStepUs / 4,
+        rampShare: 1 / CPU.kneeTokens,
+      },
+      perContextTokenUs: CPU.context * centreOf("perContextTokenUs", own, gpu.reference),
+      perAttentionUs: CPU.attention * centreOf("perAttentionUs", own, gpu.reference),
+      joinUs: gpu.reference.joinUs,
+    };
+    const trial = await search.rescale({ ...gpu, guess, reference: guess, isInformed: false }, 3);
+    if (!best || gainOf(trial, best) > 0) best = trial;
+  }
+  const cpu = await search.descend(best!, FIRST_STEPS);
+  return gainOf(cpu, gpu) > priorLoss(gpu) ? cpu : gpu;
 }
 
 export async function withExpertsIfLikelier(search: Search, dense: Trial): Promise<Trial> {

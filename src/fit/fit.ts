@@ -10,6 +10,7 @@ import {
   FIRST_STEPS,
   isClearlyBetter,
   leastBudget,
+  onCpuIfLikelier,
   roughly,
   withExpertsIfLikelier,
   withLikelierScheduling,
@@ -111,7 +112,9 @@ async function fitSample(
     const unlimited = await search.descend(lifted, 1);
     best = isClearlyBetter(rival, unlimited) ? rival : unlimited;
   }
-  if (!first.isInformed) best = await withExpertsIfLikelier(search, best);
+  if (!first.isInformed) {
+    best = await onCpuIfLikelier(search, await withExpertsIfLikelier(search, best));
+  }
   sample.discountHiddenHits({ ...start, instance: instanceOf(best.guess) });
   best = await search.descend(await search.attempt(best), 3);
   if (unknowns.includes("maxBatchedTokens")) best = await withLikeliestBudget(search, best);

@@ -108,7 +108,7 @@ function pathsOf(
 function capacityTable(result: CapacityResult): string {
   const limits = Object.entries(result.limits).map(([name, { source, value, at_least }]) => [
     `--${name.replaceAll("_", "-")}`,
-    source === "assumed" && at_least ? `${at_least} or more` : `${value ?? "-"}`,
+    source !== "assumed" ? `${value}` : at_least ? `${at_least} or more` : "-",
     source === "assumed" ? "not reached" : source,
   ]);
   const runs = result.runs.map((run) => [

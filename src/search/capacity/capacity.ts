@@ -101,7 +101,7 @@ export async function capacity(
   let now = await estimate();
   for (;;) {
     const { best, config } = now;
-    const value = trials.allowed(best?.value ?? 0);
+    const value = trials.allowed(best?.value ?? 0, config);
     const place = value > 0 && trials.lacking(value, config);
     const leftUs = budgetUs - subject.nowUs() - THINKING_RESERVE * thinkingUs;
     const spanUs = spanOf(leftUs, trials.all.length, (best?.mean_session_s ?? 0) * 1e6);
@@ -114,8 +114,8 @@ export async function capacity(
 
   const profile = now.profile(twin, start, table.source);
   const cell = await now.search(question, profile);
-  const value = trials.allowed(cell.answer ?? 0);
-  const isProven = value > 0 && !trials.lacking(value, now.config);
+  const value = trials.allowed(cell.answer ?? 0, now.config);
+  const isProven = value > 0 && (trials.lacking(value, now.config) ?? "below") === "below";
   const isStopped = signal?.aborted === true;
   const verdict = conclude({ cell, value, isProven, isStopped, trials, question }, warn);
   profile.caveats!.forEach(warn);

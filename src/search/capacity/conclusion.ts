@@ -7,12 +7,12 @@ import { type CellResult, chosenPoint } from "../sweep/result.ts";
 import { tidy } from "../sweep/search.ts";
 import type { Question } from "./question.ts";
 import type { CapacityResult } from "./result.ts";
-import { isRout, LOADED_LENGTHS, type Trials } from "./trials.ts";
+import { BELOW_ROUT, isRout, LOADED_LENGTHS, type Trials } from "./trials.ts";
 
 export interface Evidence {
   /** The search in the simulator. */
   readonly cell: CellResult;
-  /** Its answer, or less where the server answered with errors. 0 if there is none. */
+  /** Its answer, or less where the live runs allow no more. 0 if there is none. */
   readonly value: number;
   /** Whether there are live runs at that value and above it, and they agree. */
   readonly isProven: boolean;
@@ -36,7 +36,6 @@ type Conclusion = Pick<
 
 /** How much wider the range of an answer is that live runs did not bear out. */
 const UNPROVEN = 1.1;
-const BELOW_ROUT = 0.9;
 
 /** @param evidence Undefined if the search was stopped before it had any. */
 export function conclude(evidence: Evidence | undefined, warn: Warn = () => {}): Conclusion {
@@ -49,7 +48,10 @@ export function conclude(evidence: Evidence | undefined, warn: Warn = () => {}):
   const { points, assumed } = cell;
   if (value === 0) {
     const message = cell.status === "none" ? cell.message : "the server refuses even a light load";
-    [message, ...points[0]?.warnings.slice(0, 1) ?? []].forEach((text) => warn(text));
+    // Requests that the server cannot take at all fail at any load, and are then the cause.
+    const [lightest] = points;
+    const hasFailures = lightest?.completed_requests < lightest?.injected_requests;
+    [message, ...hasFailures ? lightest.warnings.slice(0, 1) : []].forEach((text) => warn(text));
     const bottleneck = cell.bottleneck ?? UNKNOWN_BOTTLENECK;
     return { status: isStopped ? "stopped" : "none", ...nothing, bottleneck, message, points };
   }
@@ -79,6 +81,7 @@ export function conclude(evidence: Evidence | undefined, warn: Warn = () => {}):
   const low = refusal
     ? Math.min(answer, Math.max(0, ...passes.map((run) => run.value! / chanceOf(run))))
     : Math.min(answer, cell.low! * answer / cell.answer! / widening);
+  const surprises = passes.filter((run) => !run.agrees).map((run) => run.value!);
   const status = isStopped
     ? "stopped"
     : answer < cell.answer!
@@ -111,7 +114,7 @@ export function conclude(evidence: Evidence | undefined, warn: Warn = () => {}):
     status,
     answer,
     low: tidy(search, low),
-    high: high === Infinity ? null : Math.max(answer, tidy(search, high)),
+    high: high === Infinity ? null : Math.max(answer, tidy(search, high), ...surprises),
     confirmed,
     bottleneck: outsideLimit(evidence, refusal?.cause) ?? cell.bottleneck ?? UNKNOWN_BOTTLENECK,
     assumed: refusal ? [] : assumed,

@@ -3,7 +3,7 @@ import { type Scenario, withLoad } from "../../engine/scenario.ts";
 import { type SimulatorConfig } from "../../sim/config.ts";
 import { Simulation } from "../../sim/simulation.ts";
 import type { ProfiledConfig } from "../../summary/profile_range.ts";
-import { spreadOf } from "../../summary/figures.ts";
+import { rowsWhere, spreadOf } from "../../summary/figures.ts";
 import type { Trace } from "../../trace/trace.ts";
 import { Workload } from "../../workload/workload.ts";
 import { type Load, withExactRate } from "../live_load.ts";
@@ -20,6 +20,9 @@ const FULL_REQUESTS = 10_000;
 const ROUGH_SHARE = 0.15;
 /** The keys of a simulator that change no point. */
 const REMARKS = ["seen", "doubt"];
+/** Where this share of requests hit the cache, it must also keep the contexts of idle sessions. */
+const NOTABLE_HITS = 0.05;
+const KEPT_CONTEXTS = 3;
 /** Of a live run's length. */
 const RAMPUP_SHARE = 0.2;
 
@@ -100,8 +103,9 @@ export class Question {
         most.tokens = Math.max(most.tokens, now.tokens);
       },
     });
-    simulation.run();
-    return most;
+    const { outcomes: { length, cachedTokens } } = simulation.run();
+    const hits = rowsWhere(length, (row) => cachedTokens.get(row) > 0).length;
+    return hits > NOTABLE_HITS * length ? { ...most, tokens: KEPT_CONTEXTS * most.tokens } : most;
   }
 
   /** A prompt that few of the trace's are longer than. */

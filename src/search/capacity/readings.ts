@@ -1,5 +1,5 @@
 // What each probe shows, read from its times alone. The fit starts from these, and refines them.
-import { isStreamed, type Observation } from "../../fit/observed.ts";
+import { isStreamed, type Observation, type ObservedRun } from "../../fit/observed.ts";
 import { spreadOf } from "../../summary/figures.ts";
 
 /** How fast an idle server is. */
@@ -32,6 +32,7 @@ export interface Holding {
 /** As shares of the first reply's time: how much earlier its end may have been, and a clear stall. */
 const BLUR = 0.08;
 const STALL = 0.2;
+const LEAST_BUNDLE = 1.25;
 
 const median = (values: number[]): number => spreadOf(Float64Array.from(values)).percentile(50);
 const firstUsOf = ({ sentUs, ttftUs }: Observation): number => sentUs + ttftUs;
@@ -109,4 +110,18 @@ export function holdingOf(burst: readonly Passage[], replyTokens: number): Holdi
     tokens: promptsOf(held) + made * replyTokens,
     isFull: waiting.length > 0 && lastUs <= before(STALL),
   };
+}
+
+/** The mean tokens in a chunk after the first, if that is clearly above one. */
+export function tokensPerChunk(runs: readonly ObservedRun[]): number | undefined {
+  let [tokens, chunks] = [0, 0];
+  for (const { trace: { table: { length, columns } } } of runs) {
+    for (let row = 0; row < length; row++) {
+      if (columns.status.get(row) !== "ok" || columns.chunks.get(row) < 4) continue;
+      tokens += columns.outputTokens.get(row) - 1;
+      // The last chunk of a reply holds only what was left.
+      chunks += columns.chunks.get(row) - 1.4;
+    }
+  }
+  return tokens / chunks >= LEAST_BUNDLE ? tokens / chunks : undefined;
 }

@@ -25,12 +25,15 @@ const BURST_SHARE = { aim: 0.05, cut: 0.12 };
 const HEADROOM = 1.3;
 /** Each burst is at most this many times the last, so that an overload stays brief. */
 const GROWTH = 4;
+const LEAST_BURST = 8;
 const FIRST_BURST = 48;
 const MOST_BURST = 4096;
 const LEAST_REPLY = 24;
 /** Kept free of a context, since a server may count a prompt a few tokens over its length. */
 const SPARE_TOKENS = 32;
-const LONG_PROMPT = { least: 2048, most: 32_768 };
+const LONG_PROMPT = { onSlowServer: 256, least: 2048, most: 32_768 };
+/** Of the budget, for a lone prompt that is longer than the workload's. */
+const LONE_SHARE = 0.004;
 /** A burst of prompts should fill several steps of the largest usual token budget. */
 const PREFILL_TOKENS = 6 * 16_384;
 
@@ -44,6 +47,7 @@ export interface SurveyOptions {
 export class Survey {
   /** The server turned requests away with more than this many in flight. */
   #mostInFlight = Infinity;
+  #usPerShortRequest: number | undefined;
   readonly #subject: Subject;
   readonly #prober: Prober;
   readonly #twin: Twin;
@@ -129,10 +133,10 @@ export class Survey {
 
   async #findPace(): Promise<Pace | undefined> {
     const first = await this.#prober.send(warmUp(), false);
-    const wanted = Math.min(
-      LONG_PROMPT.most,
-      Math.max(LONG_PROMPT.least, this.#question.longPrompt),
-    );
+    const affordable = LONE_SHARE * this.#options.budgetUs /
+      (paceOf(first.requests)?.promptTokenUs ?? 1);
+    const least = Math.min(LONG_PROMPT.least, Math.max(LONG_PROMPT.onSlowServer, affordable));
+    const wanted = Math.min(LONG_PROMPT.most, Math.max(least, this.#question.longPrompt));
     const longest = Math.floor(Math.min(wanted, this.#context - LEAST_REPLY));
     const lone = first.requests.length > 0 ? await this.#prober.send(lonePrompts(longest)) : first;
     const pace = paceOf(lone.requests);
@@ -180,7 +184,15 @@ export class Survey {
 
   async #findBatch(pace: Pace, need: number): Promise<void> {
     const { limits: { maxNumSeqs: batch }, config: { instance, instances } } = this.#twin;
-    const grown = Math.max(FIRST_BURST * instances, GROWTH * batch.total);
+    // At worst the server takes them one at a time, or at the pace of the last burst.
+    const eachUs = this.#usPerShortRequest ?? LEAST_REPLY * pace.gapUs / instances;
+    const affordable = Math.max(
+      LEAST_BURST,
+      BURST_SHARE.cut * 0.75 * this.#options.budgetUs / eachUs,
+    );
+    const grown = Math.floor(
+      Math.min(affordable, Math.max(FIRST_BURST * instances, GROWTH * batch.total)),
+    );
     const wanted = Math.min(grown, Math.ceil(need * 1.1), MOST_BURST);
     const capped = Math.min(
       wanted,
@@ -197,6 +209,7 @@ export class Survey {
       burst("short prompts at once", count, shape, BURST_SHARE.cut),
     );
     const held = holdingOf(passages, reply);
+    this.#usPerShortRequest = this.#prober.records.at(-1)!.seconds * 1e6 / count;
     if (batch.source === "assumed" && held.isFull) batch.source = "measured";
     batch.total = held.isFull ? held.requests : Math.max(batch.total, held.requests);
     this.#noteTokens(held.tokens);

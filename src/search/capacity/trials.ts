@@ -23,12 +23,17 @@ export interface LiveTrial {
   readonly cause?: string;
 }
 
+/** Of a run, against an answer. */
+type Place = "at" | "above" | "below";
+
 /** A simulator agrees with a run if it needs to be no more than this much slower or faster. */
 const AGREEMENT = 1.04;
 /** A run counts as one at an answer within this factor. */
 const NEAR = 1.06;
 /** The loads above an answer that are tried, until a short run is expected to show the overload. */
 const ABOVE = [1.1, 1.15, 1.2, 1.3, 1.4, 1.5];
+const BELOW = 0.95;
+export const BELOW_ROUT = 0.9;
 const SEEDS = 4;
 const LEAST_COMPLETED = 10;
 /** A run must send for this many session lengths to bring the server to its load. */
@@ -55,18 +60,28 @@ export class Trials {
     );
   }
 
-  /** An answer, or less where the server answered with errors. */
-  allowed(answer: number): number {
+  /** An answer, or less where the server answered with errors, or drowned unlike its simulator. */
+  allowed(answer: number, config: SimulatorConfig): number {
     const { search, attainment } = this.#question;
     const served = this.refused.map(({ point, failedShare }) => {
       const offered = point.injected_requests / point.duration_s * (point.e2e_mean_ms ?? 0) / 1000;
       return tidy(search, point.value! * backOffFactor(offered || 0, failedShare, 1 - attainment));
     });
-    return Math.min(answer, ...served);
+    const passed = this.all.filter(({ point }) => point.passed).map(({ point }) => point.value!);
+    const carried = this.all.filter((trial) =>
+      isRout(trial.point) && trial.point.value! > Math.max(0, ...passed) &&
+      !this.refused.includes(trial) && !this.#agrees(trial, config)
+    ).map(({ point }) => {
+      const share = point.responses_per_sec * point.window_s / point.injected_requests;
+      const load = point.value! * BELOW_ROUT *
+        (point.queue === "growing" ? Math.max(0.25, share) : 1);
+      return Math.max(...passed, search.whole ? Math.floor(load) : tidy(search, load));
+    });
+    return Math.min(answer, ...served, ...carried);
   }
 
-  /** The run that an answer still lacks, if any. */
-  lacking(answer: number, config: SimulatorConfig): "at" | "above" | undefined {
+  /** The run that an answer still lacks, if any. One just `below` is only wanted if there is time. */
+  lacking(answer: number, config: SimulatorConfig): Place | undefined {
     const { max, whole } = this.#question.search;
     const refused = this.refused;
     const holds = (trial: LiveTrial): boolean => {
@@ -83,7 +98,8 @@ export class Trials {
       if (value! <= answer || value! > furthest) return false;
       return refused.includes(trial) || (this.#agrees(trial, config) && (!passed || value === max));
     };
-    return answer >= max || this.all.some(bounds) ? undefined : "above";
+    if (answer < max && !this.all.some(bounds)) return "above";
+    return this.all.some((trial) => trial.point.passed && holds(trial)) ? undefined : "below";
   }
 
   /**
@@ -91,7 +107,7 @@ export class Trials {
    * @param spanUs For sending, and for the last replies to end.
    */
   async run(
-    place: "at" | "above",
+    place: Place,
     answer: Point,
     config: SimulatorConfig,
     spanUs: number,
@@ -129,7 +145,7 @@ export class Trials {
   }
 
   #choose(
-    place: "at" | "above",
+    place: Place,
     answer: number,
     config: SimulatorConfig,
     stopAtUs: number,
@@ -138,16 +154,16 @@ export class Trials {
     const least = search.whole ? answer + 1 : answer;
     const above = (by: number): number =>
       Math.min(search.max, Math.max(least, tidy(search, answer * by)));
-    const values = [...place === "at" ? [] : ABOVE.map(above)];
-    for (let seed = 0; seed < SEEDS; seed++) {
-      values.push(place === "at" ? answer : above(ABOVE.at(-1)!));
-    }
+    const own = place === "above"
+      ? above(ABOVE.at(-1)!)
+      : Math.max(search.min, tidy(search, place === "at" ? answer : answer * BELOW));
+    const values = [...place === "above" ? ABOVE.map(above) : [], ...Array(SEEDS).fill(own)];
     const choices: [number, Load, Point][] = [];
     for (const [at, value] of values.entries()) {
       const seedStep = SEEDS * this.all.length + Math.max(0, at + SEEDS - values.length);
       const load = this.#question.loadAt(value, stopAtUs, seedStep);
       const expected = pointOf(job, value, this.#question.rehearse(config, load), attainment);
-      if (place === "at" ? expected.passed : isRout(expected, attainment)) {
+      if (place === "above" ? isRout(expected, attainment) : expected.passed) {
         return [value, load, expected];
       }
       choices.push([value, load, expected]);

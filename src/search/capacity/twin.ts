@@ -2,6 +2,9 @@
 // taken from the probes and then held to the evidence.
 import {
   isClearlyBetter,
+  isOnCpu,
+  leastBudget,
+  onCpuIfLikelier,
   roughly,
   withExpertsIfLikelier,
   withLikelierScheduling,
@@ -11,12 +14,14 @@ import type { Fit } from "../../fit/fit.ts";
 import type { ObservedRun } from "../../fit/observed.ts";
 import { peaksOf } from "../../fit/occupancy.ts";
 import { firstHypothesis, type Guess, type Hypothesis, instanceOf } from "../../fit/parameters.ts";
-import { speculationIn } from "../../fit/plan.ts";
+import { speculationIn, speculationOf } from "../../fit/plan.ts";
 import { Sample } from "../../fit/sample.ts";
 import { gainOf, type OnSimulation, Search, type Trial } from "../../fit/search.ts";
 import { undetermined } from "../../fit/surrogate.ts";
+import type { Speculation } from "../../model/instance.ts";
 import { type Limits, STORED_POLICIES } from "../../model/profile.ts";
 import { type SimulatorConfig, UNLIMITED } from "../../sim/config.ts";
+import { tokensPerChunk } from "./readings.ts";
 
 export const LIMIT_NAMES = {
   maxNumSeqs: "max_num_seqs",
@@ -99,7 +104,9 @@ export class Twin {
     const sample = new Sample(runs);
     let [search, best] = await this.#descend(runs, sample);
     const hasTraffic = runs.some(({ isProbe }) => !isProbe);
-    if (!best.isInformed && !hasTraffic) best = await withExpertsIfLikelier(search, best);
+    if (!best.isInformed && !hasTraffic && !isOnCpu(best)) {
+      best = await withExpertsIfLikelier(search, best);
+    }
     if (hasTraffic && this.instances.count > 1 && !this.#isRoutingKnown) {
       [search, best] = await this.#withLikelierRouting(sample, search, best);
     }
@@ -112,6 +119,10 @@ export class Twin {
     best = await withLikelierScheduling(search, best);
     const [settled, surrogate] = await search.settle(best, 2);
     this.#hypothesis = settled;
+    const { maxBatchedTokens: budget } = this.limits;
+    if (budget.source === "assumed") {
+      budget.total = await leastBudget(search, settled) * this.instances.count;
+    }
     return {
       instance: instanceOf(settled.guess),
       found: (Object.keys(LIMIT_NAMES) as LimitKey[])
@@ -124,21 +135,30 @@ export class Twin {
 
   async #descend(runs: readonly ObservedRun[], sample: Sample): Promise<[Search, Trial]> {
     const traffic = runs.filter(({ isProbe }) => !isProbe);
-    const speculation = speculationIn((traffic[0] ? traffic : runs).map((run) => run.trace.header));
+    const latest = traffic.length > 0 ? traffic : runs;
+    const told = speculationIn(latest.map(({ trace }) => trace.header));
+    const from = async (search: Search, speculation?: Speculation): Promise<Trial> => {
+      const own = this.#withLimits(this.#hypothesis.guess);
+      const guess = { ...own, speculation, drafts: speculation?.drafts };
+      const start = { ...this.#hypothesis, guess };
+      const isNear = this.#isFitted && !speculation === !own.speculation;
+      const first = await (isNear ? search.attempt(start) : roughly(search, start));
+      return await search.descend(first, isNear ? 3 : 5);
+    };
     const tries: [number, Search, Trial][] = [];
     for (const count of [this.instances.count, ...this.rivalCounts.splice(0)]) {
       this.instances.count = count;
       const search = this.#searchOf(sample);
-      const drafted = speculation && { speculation, drafts: speculation.drafts };
-      const guess = { ...this.#withLimits(this.#hypothesis.guess), ...drafted };
-      const start = { ...this.#hypothesis, guess };
-      const first = await (this.#isFitted ? search.attempt(start) : roughly(search, start));
-      tries.push([count, search, await search.descend(first, this.#isFitted ? 3 : 5)]);
+      // Tokens that come several to a chunk are drafts, or a server that bundles them.
+      const bundled = told ? undefined : speculationOf(tokensPerChunk(latest));
+      for (const speculation of bundled ? [undefined, bundled] : [told]) {
+        tries.push([count, search, await from(search, speculation)]);
+      }
     }
-    const [count, ...best] = tries.reduce((a, b) => gainOf(b[2], a[2]) > 0 ? b : a);
+    const [count, search, best] = tries.reduce((a, b) => gainOf(b[2], a[2]) > 0 ? b : a);
     this.instances.count = count;
     this.#isFitted = true;
-    return best;
+    return [search, await onCpuIfLikelier(search, best)];
   }
 
   /** A gateway that hides its instances may take them in turn, by their loads or by session. */
@@ -197,8 +217,11 @@ export class Twin {
         best = await withLikeliestCache(search, best, 0.25);
       }
       if (isMoved || key === "kvBlocks") finding.total = best.guess[key] * count;
-      // What looked full may have been held back by another limit, or by a stall.
-      if (isClearlyBetter(best, await at(4 * best.guess[key]))) continue;
+      // A step may have looked full only because the batch was. A wait that was seen needs disproving.
+      const lifted = await at(4 * best.guess[key]);
+      if (
+        key === "maxBatchedTokens" ? isClearlyBetter(best, lifted) : !isClearlyBetter(lifted, best)
+      ) continue;
       finding.source = "assumed";
       best = await search.attempt(best, this.#withLimits(best.guess));
     }

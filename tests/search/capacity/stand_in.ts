@@ -79,6 +79,7 @@ export function standIn(
           if (row.lastChunkUs > 0) {
             row.lastChunkUs = Math.max(row.firstChunkUs, row.lastChunkUs + jitter());
           }
+          row.chunks = 1 + Math.ceil((row.chunks - 1) / (acceptanceLength ?? 1));
           table.append(row);
         },
       });
