@@ -21,6 +21,8 @@ export interface Probe {
   readonly lengths: readonly (readonly [prompt: number, reply: number])[];
   /** Each is sent when the one before has ended. Otherwise they come as a burst. */
   readonly isSerial?: boolean;
+  /** Every prompt begins with the same tokens, this many more. */
+  readonly prefixTokens?: number;
   /** It is cut after this share of the budget. */
   readonly share: number;
 }
@@ -55,6 +57,12 @@ export function lonePrompts(longest: number): Probe {
     return [Math.max(SHORT_PROMPT, prompt), LONE_REPLY] as const;
   });
   return { name: "lone prompts", lengths, isSerial: true, share: 0.08 };
+}
+
+/** Enough times for each instance to have seen it. Those that keep it answer sooner. */
+export function sharedPrefix(prefixTokens: number, instances: number): Probe {
+  const lengths = Array.from({ length: 5 + instances }, () => [SHORT_PROMPT, 2] as const);
+  return { name: "one prompt repeated", lengths, prefixTokens, isSerial: true, share: 0.03 };
 }
 
 /** @param spread Prompts differ by up to this share, so that they fill a cache at many sizes. */
@@ -92,12 +100,16 @@ export class Prober {
   }
 
   /** @param isKept Whether the fit is to learn from it. */
-  async send({ name, lengths, isSerial, share }: Probe, isKept = true): Promise<ProbeOutcome> {
+  async send(
+    { name, lengths, prefixTokens, isSerial, share }: Probe,
+    isKept = true,
+  ): Promise<ProbeOutcome> {
     const { budgetUs, mostRate, signal, note } = this.#options;
     if (signal?.aborted) return { requests: [], passages: [], failed: 0 };
     const table = new TraceTable(name);
+    const prefix = prefixTokens && { prefixGroup: "shared", prefixTokens };
     lengths.forEach(([inputTokens, outputTokens], at) => {
-      table.append({ arrivalUs: at * BURST_GAP_US, inputTokens, outputTokens });
+      table.append({ arrivalUs: at * BURST_GAP_US, inputTokens, outputTokens, ...prefix });
     });
     const scenario = {
       ...DEFAULT_SCENARIO,

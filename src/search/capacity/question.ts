@@ -18,6 +18,7 @@ import { canLoop, simulatePoint } from "../sweep/simulated_point.ts";
 /** An answer from points of this many requests varies by a few percent with the seed. */
 const FULL_REQUESTS = 10_000;
 const ROUGH_SHARE = 0.15;
+const SEED_STEPS = [0, 1, 2];
 /** The keys of a simulator that change no point. */
 const REMARKS = ["seen", "doubt"];
 /** Where this share of requests hit the cache, it must also keep the contexts of idle sessions. */
@@ -34,6 +35,7 @@ export class Question {
   readonly #context: CellContext;
   readonly #requests: { readonly full: number; readonly rough: number };
   #guess: number;
+  #typical: Job | undefined;
 
   constructor(
     trace: Trace,
@@ -65,13 +67,27 @@ export class Question {
 
   /** The point at that load, from full runs. */
   async answer(simulator: SimulatorConfig): Promise<Point | undefined> {
-    await this.roughAnswer(simulator);
-    return await this.#near(simulator, this.#requests.full, 0.02);
+    if (await this.roughAnswer(simulator) === 0) return undefined;
+    const { full } = this.#requests;
+    if (this.#typical) return await this.#near(simulator, full, 0.02);
+    // The seed with the middle answer serves from here on, which halves the part of chance.
+    const { scenario } = this.job;
+    const draws: { job: Job; best?: Point }[] = [];
+    for (const step of SEED_STEPS) {
+      const job = this.#typical = {
+        ...this.job,
+        scenario: { ...scenario, seed: scenario.seed + step },
+      };
+      draws.push({ job, best: await this.#near(simulator, full, 0.02) });
+    }
+    const [, { job, best }] = draws.sort((a, b) => (a.best?.value ?? 0) - (b.best?.value ?? 0));
+    this.#typical = job;
+    return best;
   }
 
   /** A whole search, with its curve and its range. It repeats no point of the search for `best`. */
   async fullAnswer(simulator: ProfiledConfig, best?: Point): Promise<CellResult> {
-    const job = { ...this.job, simulator, leastRequests: this.#requests.full };
+    const job = { ...this.#typical ?? this.job, simulator, leastRequests: this.#requests.full };
     const near = best && { start: best.value!, stride: 1.02, precision: 0.025, isRough: true };
     const search = { ...this.search, ...near };
     const context = { ...this.#context, findsRange: true };
@@ -106,6 +122,12 @@ export class Question {
     const { outcomes: { length, cachedTokens } } = simulation.run();
     const hits = rowsWhere(length, (row) => cachedTokens.get(row) > 0).length;
     return hits > NOTABLE_HITS * length ? { ...most, tokens: KEPT_CONTEXTS * most.tokens } : most;
+  }
+
+  /** Whether its prompts may begin alike. */
+  get sharesPrefixes(): boolean {
+    const { table: { columns }, sessions } = this.workload.trace;
+    return columns.prefixGroup.used || columns.hashIds.used || sessions.named > 0;
   }
 
   /** A prompt that few of the trace's are longer than. */
@@ -143,7 +165,7 @@ export class Question {
   ): Promise<Point | undefined> {
     const probe = proberOf(this.search, this.#context);
     let best: Point | undefined;
-    const job = { ...this.job, simulator, leastRequests };
+    const job = { ...this.#typical ?? this.job, simulator, leastRequests };
     await answerNear(job, this.search, this.#guess, async (job, value) => {
       const tried = await probe(job, value);
       if (tried?.passed && value > (best?.value ?? 0)) best = tried.point;

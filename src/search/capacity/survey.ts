@@ -9,6 +9,7 @@ import {
   type Probe,
   type ProbeOutcome,
   type Prober,
+  sharedPrefix,
   SHORT_PROMPT,
   warmUp,
 } from "./probes.ts";
@@ -78,6 +79,11 @@ export class Survey {
       most = (await this.#demand()).requests;
     }
     await this.#findPrefill(pace, most);
+    const { instance, instances } = this.#twin.config;
+    if (this.#question.sharesPrefixes && instance.prefixCaching === undefined) {
+      const tokens = Math.min(pace.longestPrompt, LONG_PROMPT.least) - SHORT_PROMPT;
+      await this.#prober.send(sharedPrefix(tokens, instances));
+    }
     const { maxNumSeqs: batch, kvBlocks: cache } = this.#twin.limits;
     /** A probe that showed no more than the one before would show no more again. */
     const spent = new Set<object>();

@@ -110,7 +110,7 @@ export class Twin {
     if (hasTraffic && this.instances.count > 1 && !this.#isRoutingKnown) {
       [search, best] = await this.#withLikelierRouting(sample, search, best);
     }
-    if (hasTraffic && this.#base.instance.prefixCaching === undefined) {
+    if (this.#base.instance.prefixCaching === undefined) {
       const guess = { ...best.guess, prefixCaching: best.guess.prefixCaching === false };
       const rival = await search.attempt(best, guess);
       if (isClearlyBetter(rival, best)) best = await search.descend(rival, 2);

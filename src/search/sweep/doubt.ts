@@ -98,10 +98,13 @@ export async function simulatedRange(
     chanceOf(best),
     ...others.map((to) => Math.max(to / answer, answer / to)),
   );
+  // Chance and the error are independent, so they seldom both go all the way.
+  const apart = (end: number): number =>
+    Math.exp(Math.hypot(Math.log(end / answer), Math.log(spread)));
   // A count of instances moves by whole ones, which says nothing of how far it would move the other way.
   const [low, high] = search.lowest
     ? [Math.min(least, ...others), Math.max(most, ...others)]
-    : [least / spread, most * spread].map((value) => tidy(search, value));
+    : [answer / apart(least), answer * apart(most)].map((value) => tidy(search, value));
   const flagsOf = (limits: object): string[] =>
     (Object.keys(limits) as LimitKey[]).map((key) => LIMIT_FLAGS[key]);
   const known = Object.entries(worst).map(([key, to]) => `${LIMIT_FLAGS[key as LimitKey]} ${to}`);

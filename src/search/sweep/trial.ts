@@ -30,7 +30,7 @@ const TICKS_BETWEEN_COUNTS = 64;
 export function runTrial(simulation: Simulation, slos: Slos, trial: Trial): TrialEnd {
   const { outcomes, spawner, workload } = simulation.engine;
   const planned = Math.max(trial.requests, spawner.requestsToCome());
-  const passRequests = workload.trace.table.length;
+  const passRequests = Math.min(planned, workload.trace.table.length);
   const misses = { ttft: 0, itl: 0, e2e: 0, failed: 0 };
   const limitsByCode: ReturnType<typeof limitsFor>[] = [];
   let [row, judged, missed] = [0, 0, 0];

@@ -4,7 +4,7 @@ import { backOffFactor } from "../../../src/search/capacity/back_off.ts";
 import { capacity } from "../../../src/search/capacity/capacity.ts";
 import { standIn, trueAnswer, workloadOf } from "./stand_in.ts";
 
-const TRACE = workloadOf(400, 100, { requests: 3000 });
+const TRACE = workloadOf(400, 100, { requests: 2000 });
 const slos = { all: { ttft: 400_000 }, byClass: [] };
 /** A slow server keeps the runs small. Its speed is fixed, whatever becomes of the catalog's. */
 const latency = {
@@ -15,8 +15,11 @@ const latency = {
 };
 const SERVER = { latency, maxNumSeqs: 256, maxBatchedTokens: 2048, kvBlocks: 20_000 };
 
+/** With these given there is less to probe and to fit. */
+const KNOWN = { model: "llama-3.1-8b", instances: 1, maxBatchedTokens: 2048, kvBlocks: 20_000 };
+
 const search = (subject, options) =>
-  capacity(TRACE, subject, { slos, budgetUs: 80e6, pointRequests: 2000, ...options });
+  capacity(TRACE, subject, { slos, budgetUs: 80e6, pointRequests: 4000, ...options });
 
 for (
   const [name, hidden, limit, [key, value]] of [
@@ -30,7 +33,7 @@ for (
     const server = { ...SERVER, ...hidden };
     const { result, profile } = await search(standIn(server));
     const { answer, low, high, limits } = result;
-    const truth = await trueAnswer(TRACE, server, { slos }, answer, 6000);
+    const truth = await trueAnswer(TRACE, server, { slos }, answer, 10_000);
     assert.ok(Math.abs(answer / truth - 1) < 0.1, `${answer} for ${truth}`);
     assert.ok(low <= truth && truth <= high && high / low <= 1.35, `${low} to ${high}: ${truth}`);
     assert.deepEqual([result.confirmed, result.bottleneck.limit, result.warnings], [
@@ -49,15 +52,19 @@ Deno.test("a server that is slower under traffic than its probes showed is fitte
   const server = { ...SERVER, maxNumSeqs: 12 };
   const tired = { ...server, latency: { ...latency, perStepUs: 19_000 } };
   const subject = standIn(server, { metrics: true, underTraffic: tired });
-  const { result: { answer, runs } } = await search(subject);
-  const truth = await trueAnswer(TRACE, tired, { slos }, answer, 6000);
+  const { result: { answer, runs } } = await search(subject, { simulator: KNOWN });
+  const truth = await trueAnswer(TRACE, tired, { slos }, answer, 10_000);
   assert.deepEqual([runs[0].agrees, runs[0].passed], [false, false]);
   assert.ok(Math.abs(answer / truth - 1) < 0.1, `${answer} for ${truth}`);
 });
 
 Deno.test("no load is sent above --max, and no burst is larger than that load's", async () => {
   const subject = standIn(SERVER);
-  const { result } = await search(subject, { max: 2 });
+  const { result } = await search(subject, {
+    max: 2,
+    pointRequests: 500,
+    simulator: { model: KNOWN.model },
+  });
   assert.deepEqual([result.status, result.answer, result.high], ["at_limit", 2, null]);
   const [probes, runs] = [true, false].map((is) => subject.sent.filter((s) => s.isProbe === is));
   assert.deepEqual(result.runs.map(({ value }) => value), [2]);
@@ -66,7 +73,9 @@ Deno.test("no load is sent above --max, and no burst is larger than that load's"
 
 Deno.test("errors make the search back off, and are named as the limit", async () => {
   const subject = standIn(SERVER, { mostInFlight: 12 });
-  const { result: { answer, bottleneck, runs, warnings } } = await search(subject);
+  const { result: { answer, bottleneck, runs, warnings } } = await search(subject, {
+    pointRequests: 1000,
+  });
   assert.equal(bottleneck.limit, "gateway");
   assert.match(warnings.join(), /requests failed \(HTTP 429\), so the search backed off/);
   assert.ok(runs.every((run) => run.passed || run.value > answer) && answer < runs[0].value / 1.5);

@@ -63,7 +63,10 @@ Deno.test("a limit that is only assumed widens the range down to what is known, 
 
 Deno.test("a poor fit widens the range by its error, and is repeated with the profile's caveats", async () => {
   const poor = await searched({ fit: fitWith(0.25) });
-  assert.ok(poor.low < 800 / 1.25 && poor.high > 800 * 1.25, `${poor.low} to ${poor.high}`);
+  assert.ok(
+    Math.abs(poor.low / 640 - 1) < 0.03 && Math.abs(poor.high / 1000 - 1) < 0.03,
+    `${poor.low} to ${poor.high}`,
+  );
   assert.match(poor.said, /the fit is poor.*25 %/);
   assert.equal(
     (await searched({ caveats: ["load went unrecorded"] })).said,
