@@ -215,7 +215,7 @@ export class LaneSearch {
         );
         const tried = byNearness(
           await Promise.all(
-            picks.map((pick) => this.#try({ ...from, picks: from.picks.with(at, pick) })),
+            picks.map((pick) => this.#try({ ...from, picks: this.#changed(from.picks, at, pick) })),
           ),
         );
         for (const { nearness, run, picks } of tried) {
@@ -228,6 +228,15 @@ export class LaneSearch {
       if (failure === before) break;
     }
     return failure;
+  }
+
+  #changed(picks: readonly number[], at: number, pick: number): number[] {
+    const { dimensions } = this.#lane.offer;
+    const resets = picks[at] === 0 ? dimensions[at].resets : undefined;
+    return picks.map((own, index) => resets?.includes(dimensions[index].name) ? 0 : own).with(
+      at,
+      pick,
+    );
   }
 
   /** Every shape at the easiest level within a cost. */

@@ -35,6 +35,8 @@ export interface Dimension {
   readonly choices: readonly Choice[];
   /** Where a search starts. Default: the first. */
   readonly start?: number;
+  /** The dimensions that go back to their first choice when this one leaves its own. */
+  readonly resets?: readonly string[];
   /** Whether going from one choice to another could mend a run that failed so. */
   couldHelp(failure: Failure, from: number, to: number): boolean;
 }
@@ -127,7 +129,7 @@ function ladder(
 }
 
 /** A run that came this far before it had missed too many is a near miss. */
-const NEAR_SHARE = 0.8;
+const NEAR_SHARE = 0.5;
 
 /** It moves by a factor of four, and of two to its ends or for a near miss. */
 function tokenBudget(usual: number): Dimension {
@@ -186,6 +188,8 @@ function pools(): Dimension {
   };
   return {
     name: "pools",
+    // Low limits keep prompts from holding up replies too, and would only slow a prefiller.
+    resets: ["max-num-batched-tokens", "max-num-seqs"],
     choices: [() => NO_SETTING, ...PREFILL_SHARES.map(split)],
     couldHelp: ({ run }, from, to) =>
       from === 0 ? to % 2 === 0 && isSlowToDecode(run) : to === 0 || Math.abs(to - from) === 1,
