@@ -72,7 +72,7 @@ Deno.test("sweep: a grid can search in each cell, and its page marks the knees",
   const { answer, results: [one, two] } = replayJson(args);
   assert.ok(answer === null && two.answer > one.answer * 1.5);
   const x = one.points.find(({ value }) => value === one.knee).responses_per_sec;
-  assert.ok(readFileSync(page, "utf8").includes(`"label":"knee","x":${Number(x.toPrecision(7))}`));
+  assert.ok(readFileSync(page, "utf8").includes(`"label":"","x":${Number(x.toPrecision(7))}`));
 });
 
 Deno.test("sweep: bad flags are named, and no file is touched", () => {

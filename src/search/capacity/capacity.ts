@@ -115,7 +115,7 @@ export async function capacity(
   const profile = now.profile(twin, start, table.source);
   const cell = await now.search(question, profile);
   const value = trials.allowed(cell.answer ?? 0, now.config);
-  const isProven = value > 0 && (trials.lacking(value, now.config) ?? "below") === "below";
+  const isProven = value > 0 && trials.bearOut(value, now.config);
   const isStopped = signal?.aborted === true;
   const verdict = conclude({ cell, value, isProven, isStopped, trials, question }, warn);
   profile.caveats!.forEach(warn);

@@ -24,7 +24,7 @@ export interface LiveTrial {
 }
 
 /** Of a run, against an answer. */
-type Place = "at" | "above" | "below";
+type Place = "at" | "above" | "below" | "again";
 
 /** A simulator agrees with a run if it needs to be no more than this much slower or faster. */
 const AGREEMENT = 1.04;
@@ -80,7 +80,13 @@ export class Trials {
     return Math.min(answer, ...served, ...carried);
   }
 
-  /** The run that an answer still lacks, if any. One just `below` is only wanted if there is time. */
+  /** Whether there are runs at an answer and above it, and the simulator agrees with them. */
+  bearOut(answer: number, config: SimulatorConfig): boolean {
+    const place = this.lacking(answer, config);
+    return place !== "at" && place !== "above";
+  }
+
+  /** The run that an answer still lacks, if any. `below` and `again` are only wanted if there is time. */
   lacking(answer: number, config: SimulatorConfig): Place | undefined {
     const { max, whole } = this.#question.search;
     const refused = this.refused;
@@ -99,7 +105,9 @@ export class Trials {
       return refused.includes(trial) || (this.#agrees(trial, config) && (!passed || value === max));
     };
     if (answer < max && !this.all.some(bounds)) return "above";
-    return this.all.some((trial) => trial.point.passed && holds(trial)) ? undefined : "below";
+    if (!this.all.some((trial) => trial.point.passed && holds(trial))) return "below";
+    // A simulator agrees most easily with the runs that it was corrected by.
+    return this.all.at(-1)!.point.agrees || refused.length > 0 ? undefined : "again";
   }
 
   /**
@@ -156,7 +164,7 @@ export class Trials {
       Math.min(search.max, Math.max(least, tidy(search, answer * by)));
     const own = place === "above"
       ? above(ABOVE.at(-1)!)
-      : Math.max(search.min, tidy(search, place === "at" ? answer : answer * BELOW));
+      : Math.max(search.min, tidy(search, place === "below" ? answer * BELOW : answer));
     const values = [...place === "above" ? ABOVE.map(above) : [], ...Array(SEEDS).fill(own)];
     const choices: [number, Load, Point][] = [];
     for (const [at, value] of values.entries()) {

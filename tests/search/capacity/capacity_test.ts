@@ -74,7 +74,8 @@ Deno.test("no load is sent above --max, and no burst is larger than that load's"
 Deno.test("errors make the search back off, and are named as the limit", async () => {
   const subject = standIn(SERVER, { mostInFlight: 12 });
   const { result: { answer, bottleneck, runs, warnings } } = await search(subject, {
-    pointRequests: 1000,
+    pointRequests: 500,
+    simulator: KNOWN,
   });
   assert.equal(bottleneck.limit, "gateway");
   assert.match(warnings.join(), /requests failed \(HTTP 429\), so the search backed off/);
