@@ -23,7 +23,7 @@ export function runNotes({ failureCancels, trace }: Workload): TraceNotes {
 
 /** The optional columns that the rows of a run over this workload may use. */
 export function runFields({ trace, prompts }: Workload): Field[] {
-  const hasHistory = prompts.historyRound.some((round) => round !== BLANK);
+  const hasHistory = prompts.historyRound.used;
   return [
     ...usedFields(trace.table),
     ...(trace.sessions.named > 0 ? ["thinkTimeUs"] as const : []),
@@ -44,7 +44,7 @@ export function runRecord(request: Request, epochUs = 0): TraceRecord {
   const record = workload.trace.table.record(request.row);
   const stamp = (us: number): number => us === BLANK ? 0 : us + epochUs;
   const isCompleted = request.fate === "completed";
-  const historyRound = prompts.historyRound[request.slot];
+  const historyRound = prompts.historyRound.get(request.slot);
   const isWholeHistory = historyRound === BLANK ||
     request.historyTokens === prompts.totalTokens(request.slot - request.round + historyRound);
 

@@ -174,7 +174,7 @@ export class Request extends HeapItem implements Outcome {
 
   /** The request whose prompt and reply begin this prompt. In fixed mode it may not have ended. */
   get history(): Request | undefined {
-    const round = this.session.workload.prompts.historyRound[this.slot];
+    const round = this.session.workload.prompts.historyRound.get(this.slot);
     return round === BLANK ? undefined : this.session.requests[round];
   }
 

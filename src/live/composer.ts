@@ -39,10 +39,11 @@ export class Composer {
 
   constructor(servers: Servers, { prompts, trace: { sessions } }: Workload) {
     this.#servers = servers;
-    this.#followUps = new Int32Array(prompts.historyRound.length);
+    this.#followUps = new Int32Array(prompts.promptTokens.length);
     for (let session = 0; session < sessions.count; session++) {
       const first = sessions.first[session];
-      for (const round of prompts.historyRound.subarray(first, sessions.first[session + 1])) {
+      for (let slot = first; slot < sessions.first[session + 1]; slot++) {
+        const round = prompts.historyRound.get(slot);
         if (round !== BLANK) this.#followUps[first + round]++;
       }
     }

@@ -1,5 +1,6 @@
 // Works out each row's whole prompt, and what it shares with the others.
 import { InputError } from "../errors.ts";
+import { NumberColumn } from "../trace/column.ts";
 import { LIMITS } from "../trace/limits.ts";
 import { BLANK } from "../trace/record.ts";
 import type { Trace } from "../trace/trace.ts";
@@ -15,10 +16,11 @@ export class Prompts {
   /** At least 1, even where the row records none. */
   readonly outputTokens: Int32Array;
   /** The round whose prompt and reply begin this prompt, or BLANK. */
-  readonly historyRound: Int32Array;
+  readonly historyRound: NumberColumn = new NumberColumn(BLANK);
   /** How many leading tokens come from that round. */
   readonly historyTokens: Int32Array;
-  readonly #strandBySlot: Int32Array;
+  /** A slot's strand less the slot, which takes no memory where requests share nothing. */
+  readonly #strandShifts = new NumberColumn();
   /** Whether a later round has gone on along this slot's strand. */
   readonly #continued: Uint8Array;
   readonly #strands = new Strands();
@@ -36,9 +38,7 @@ export class Prompts {
     this.#heedsHistory = heedsHistory;
     this.promptTokens = new Int32Array(length);
     this.outputTokens = new Int32Array(length);
-    this.historyRound = new Int32Array(length);
     this.historyTokens = new Int32Array(length);
-    this.#strandBySlot = new Int32Array(length);
     this.#continued = new Uint8Array(length);
     const { count, first, graphs } = trace.sessions;
     for (let session = 0; session < count; session++) {
@@ -55,7 +55,7 @@ export class Prompts {
 
   /** The prompt and reply of a slot, on a given pass through the trace. */
   segments(slot: number, pass: number): Segment[] {
-    return this.#strands.segments(this.#strandBySlot[slot], this.totalTokens(slot), pass);
+    return this.#strands.segments(this.#strandOf(slot), this.totalTokens(slot), pass);
   }
 
   /** On the first pass, every segment's `content` is below this. */
@@ -94,21 +94,23 @@ export class Prompts {
     }
     this.promptTokens[slot] = Math.max(1, prompt);
     this.outputTokens[slot] = Math.max(1, columns.outputTokens.get(row));
-    this.historyRound[slot] = kept > 0 ? history : BLANK;
     if (kept > 0) {
       this.historyTokens[slot] = kept;
-      this.#strandBySlot[slot] = this.#follow(firstSlot + history, kept);
+      this.historyRound.set(slot, history);
+      this.#strandShifts.set(slot, this.#follow(firstSlot + history, kept) - slot);
     } else {
       const { strand, end } = this.#sharedStart(row);
-      this.#strandBySlot[slot] = this.#strands.branch(
-        strand,
-        Math.min(end, this.promptTokens[slot]),
-      );
+      const own = this.#strands.branch(strand, Math.min(end, this.promptTokens[slot]));
+      this.#strandShifts.set(slot, own - slot);
     }
   }
 
+  #strandOf(slot: number): number {
+    return (slot + this.#strandShifts.get(slot)) | 0;
+  }
+
   #follow(parentSlot: number, kept: number): number {
-    const strand = this.#strandBySlot[parentSlot];
+    const strand = this.#strandOf(parentSlot);
     if (kept < this.totalTokens(parentSlot) || this.#continued[parentSlot]) {
       return this.#strands.branch(strand, kept);
     }
