@@ -83,7 +83,9 @@ Deno.test("a profile without a KV size says so wherever it is used", () => {
 
 Deno.test("a server on a profile is observed, and the fit learns its KV size from the header", async () => {
   using folder = scratch();
-  await using server = await startServe("--latency-profile", folder.write("p.yaml", FLAT));
+  // Steps are long enough that a busy client still reads each reply in several chunks.
+  const slow = FLAT.replace("1000", "100000").replace("seqs: 1", "seqs: 32");
+  await using server = await startServe("--latency-profile", folder.write("p.yaml", slow));
   const rows = Array.from({ length: 30 }, (_, at) => `${at * 2e4},100,5\n`).join("");
   const trace = folder.write("in.csv", `arrival_time_us,input_tokens,output_tokens\n${rows}`);
   const seen = folder.path("seen");

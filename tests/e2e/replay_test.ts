@@ -245,6 +245,6 @@ Deno.test("inspect describes a trace, and the table shows a summary", () => {
   assert.equal(trace.best_cache_hit_rate, summary.cache_hit_rate);
   assert.match(
     replay([CHAT, "--format", "table"]).stdout,
-    /^Requests +300: 300 completed\n[^]*End to end/,
+    /^Deployment .*\nRequests +300: 300 completed\n[^]*End to end/,
   );
 });

@@ -62,10 +62,10 @@ async function run(paths: string[], flags: Flags): Promise<void> {
   if (output === undefined) throw new InputError("name the profile, as in --output server.yaml");
   const traces = await Array.fromAsync(openTraces(paths, flags));
   const simulator = await givenServerOf(flags);
-  const file = new OutputFile(output, "--output");
   const stop = new AbortController();
   const stopListening = onStopSignal((received) => stop.abort(received));
   try {
+    const file = new OutputFile(output, "--output");
     const profile = await fitTraces(traces, {
       ...{ simulator, warmupRequests: flags.warmupRequests, warn, note },
       signal: stop.signal,
