@@ -74,7 +74,10 @@ export function command(): Command {
         ? { warmUpRequests: warmupRequests, warmUpBySending: true }
         : {};
       const scenario = { ...plan.scenario, horizonUs: undefined, ...warmUp };
-      await runLive({ ...plan, scenario }, flags, { trace, stopAtUs });
+      await runLive({ ...plan, scenario }, flags, {
+        trace,
+        stopAtUs: stopAtUs ?? plan.scenario.horizonUs,
+      });
       if (!trace && flags.traceOutput === undefined) {
         note("no trace was kept; --trace-output keeps one");
       }
