@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { csvRows } from "./background.ts";
+import { csvRows, startServe, summaryOf } from "./background.ts";
 import { replay, replayJson, scratch } from "./binary.ts";
 
 const SPEC = `seed: 7
@@ -73,4 +73,22 @@ Deno.test("a spec's users keep going until the run is cut, and its log verifies"
   );
   assert.equal(replayJson(["verify", log]).result, "identical");
   assert.match(replay(["run", "--workload-spec", spec]).stderr, /has no end/);
+});
+
+Deno.test("an observed spec's users stop at the spec's own horizon", async () => {
+  using folder = scratch();
+  await using server = await startServe();
+  const spec = folder.write(
+    "users.yaml",
+    `horizon: 1000000
+clients:
+  - concurrency: 2
+    input_distribution: { type: constant, params: { value: 50 } }
+    output_distribution: { type: constant, params: { value: 50 } }
+`,
+  );
+  const summary = await summaryOf(["observe", "--workload-spec", spec, "--server-url", server.url]);
+  // A reply takes over 0.25 s, so each user can start four at most.
+  assert.ok(summary.completed_requests > 0 && summary.completed_requests <= 8);
+  assert.ok(summary.not_started_requests > 0);
 });
