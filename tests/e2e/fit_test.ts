@@ -5,7 +5,7 @@ import process from "node:process";
 import { parse } from "yaml";
 import { csvOf, observations, traffic } from "../fit/observations.ts";
 import { until } from "../live/scripted_server.ts";
-import { csvRows, start, startServe, summaryOf } from "./background.ts";
+import { start, startServe, summaryOf } from "./background.ts";
 import { replay, replayJson, scratch } from "./binary.ts";
 
 const SEEN = csvOf(observations(traffic(200, 3, { reply: 40 }), { hardware: "A100-80" }));
@@ -104,9 +104,7 @@ Deno.test("a server on a profile is observed, and the fit learns its KV size fro
       `${seen}.itl.csv`,
     ],
   );
-  // On a busy machine, a few replies are read several tokens at a time, and have no first token's time.
-  const timed = csvRows(`${seen}.csv`).filter((row) => !(row.first_chunk_tokens > 1));
-  assert.equal(metrics.itl.count, timed.length);
+  assert.equal(metrics.itl.count, 30);
 });
 
 Deno.test("bad traces, profiles and flags get one message, and nothing is written", () => {
