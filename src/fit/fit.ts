@@ -3,7 +3,7 @@
 import { InputError } from "../errors.ts";
 import { type InstanceConfig, type SimulatorConfig, UNLIMITED } from "../sim/config.ts";
 import { refusalOf } from "../sim/instance.ts";
-import { spreadOf } from "../summary/figures.ts";
+import { spreadOf, spreadOver } from "../summary/figures.ts";
 import { log } from "../workload/portable_math.ts";
 import type { ObservedRun } from "./observed.ts";
 import {
@@ -33,6 +33,8 @@ const SOME_GAIN = 4;
 export const EXCERPT_REQUESTS = 1600;
 /** An excerpt misleads if the whole is simulated this much otherwise, as a long backlog would be. */
 const MOST_EXCERPT_ERROR = 0.05;
+/** The share of the median wait from which the delay is corrected, and of itself by which it may be. */
+const JOIN_SHARE = 0.25;
 /** A trace with more buffered streams than this share came through something that buffers. */
 const MOST_BUFFERED_SHARE = 0.5;
 
@@ -69,10 +71,27 @@ export async function fit(
   const config = { ...start, instance: quick.instance };
   if (isLike(excerpt, whole, config)) {
     whole.discountHiddenHits(config);
-    return { ...quick, sample: whole };
+    return { ...quick, instance: withUsualWait(whole, config), sample: whole };
   }
   const slow = await fitSample(runs, whole, start, unknowns, onSimulation);
   return { ...slow, simulations: quick.simulations + slow.simulations };
+}
+
+/**
+ * An excerpt has too few waits to place a gateway's delay well, since that varies with a long tail.
+ * So where the delay is a good part of the wait, it is set by the median wait of the whole.
+ */
+function withUsualWait(whole: Sample, config: SimulatorConfig): InstanceConfig {
+  const { instance } = config;
+  const { ttftUs } = whole.predict(config);
+  const streamed = whole.alike.flat();
+  const seenUs = spreadOver(streamed, (at) => whole.requests[at].ttftUs).percentile(50);
+  const simulatedUs = spreadOver(streamed, (at) => ttftUs[at]).percentile(50);
+  const { joinUs } = instance.latency;
+  if (!(joinUs > JOIN_SHARE * simulatedUs)) return instance;
+  const mostUs = JOIN_SHARE * joinUs;
+  const shiftUs = Math.max(-mostUs, Math.min(mostUs, seenUs - simulatedUs));
+  return { ...instance, latency: { ...instance.latency, joinUs: Math.round(joinUs + shiftUs) } };
 }
 
 /** Whether the excerpt's requests fare alike in it and in the whole. */
