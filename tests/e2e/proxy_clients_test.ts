@@ -8,7 +8,8 @@ const FAST = "--latency-model trained-physics --alpha-coeffs 0,0,0 --beta-coeffs
 
 Deno.test("the SDKs' chats with a tool call replay with their lengths and cache hits", async () => {
   using folder = scratch();
-  await using server = await startServe(...FAST);
+  // Slow enough that a busy proxy does not take its streams for buffered ones.
+  await using server = await startServe(...FAST.map((word) => word.replace(",300", ",15000")));
   await using proxy = await startServer(
     "proxy",
     "--backends",
