@@ -32,7 +32,8 @@ const AGREEMENT = 1.04;
 const NEAR = 1.06;
 /** The loads above an answer that are tried, until a short run is expected to show the overload. */
 const ABOVE = [1.1, 1.15, 1.2, 1.3, 1.4, 1.5];
-const BELOW = 0.95;
+/** Of an answer. A further run tells most where it may go either way. */
+const SHARES = { below: 0.95, at: 1, again: 1.1 };
 export const BELOW_ROUT = 0.9;
 const SEEDS = 4;
 const LEAST_COMPLETED = 10;
@@ -102,7 +103,7 @@ export class Trials {
     const bounds = (trial: LiveTrial): boolean => {
       const { value, passed } = trial.point;
       if (value! <= answer || value! > furthest) return false;
-      return refused.includes(trial) || (this.#agrees(trial, config) && (!passed || value === max));
+      return !passed || (value === max && this.#agrees(trial, config));
     };
     if (answer < max && !this.all.some(bounds)) return "above";
     if (!this.all.some((trial) => trial.point.passed && holds(trial))) return "below";
@@ -164,7 +165,7 @@ export class Trials {
       Math.min(search.max, Math.max(least, tidy(search, answer * by)));
     const own = place === "above"
       ? above(ABOVE.at(-1)!)
-      : Math.max(search.min, tidy(search, place === "below" ? answer * BELOW : answer));
+      : Math.min(search.max, Math.max(search.min, tidy(search, answer * SHARES[place])));
     const values = [...place === "above" ? ABOVE.map(above) : [], ...Array(SEEDS).fill(own)];
     const choices: [number, Load, Point][] = [];
     for (const [at, value] of values.entries()) {
