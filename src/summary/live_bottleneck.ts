@@ -70,7 +70,11 @@ export function liveBottleneck(evidence: Evidence): Bottleneck {
     return queueLimit(evidence);
   }
   if (Number.isNaN(queueUs)) return UNKNOWN_BOTTLENECK;
-  return { limit: "none", advice: "Requests hardly queued, so the server has room for this load." };
+  return {
+    limit: "none",
+    advice:
+      "Requests hardly queued, so no limit held them back; their time went into the steps themselves.",
+  };
 }
 
 /** A cause that lies before the engines, if there is one. */
